@@ -1,0 +1,3 @@
+"""arrivals"""
+
+__all__: list[str] = []

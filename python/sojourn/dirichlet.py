@@ -1,0 +1,3 @@
+"""dirichlet"""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""queues"""
+
+__all__: list[str] = []

@@ -1,0 +1,17 @@
+//! The numerical core of sojourn: phase-type distributions, arrival processes, queues and perfect sampling.
+
+pub mod arrivals;
+pub mod control;
+pub mod dirichlet;
+pub mod error;
+pub mod fitting;
+pub mod markov;
+pub mod optimize;
+pub mod phase;
+#[cfg(feature = "python")]
+mod python;
+pub mod queues;
+pub mod random;
+
+pub use control::Control;
+pub use error::{Error, Result};
