@@ -1,1 +1,3 @@
 //! Continuous-time Markov chains.
+
+pub mod stationary;

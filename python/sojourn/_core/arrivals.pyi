@@ -1,0 +1,3 @@
+from sojourn._checks import Floats
+
+def stationary(rates: Floats) -> Floats: ...

@@ -1,3 +1,5 @@
-"""arrivals"""
+"""Markovian arrival processes, and fitting them to a trace."""
 
-__all__: list[str] = []
+from sojourn.arrivals.process import MAP, MMPP
+
+__all__ = ["MAP", "MMPP"]
