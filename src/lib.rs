@@ -5,6 +5,7 @@ pub mod control;
 pub mod dirichlet;
 pub mod error;
 pub mod fitting;
+pub mod io;
 pub mod markov;
 pub mod optimize;
 pub mod phase;

@@ -8,6 +8,7 @@ import os
 import sys
 import warnings
 from abc import ABC, abstractmethod
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 M = TypeVar("M", bound=Model)
+
+# A batch sets this to collect warnings, since its workers cannot reach the user with them.
+deferred_warnings: ContextVar[list[str] | None] = ContextVar("deferred_warnings", default=None)
 
 
 class ConvergenceWarning(UserWarning):
@@ -66,7 +70,10 @@ class Result(ABC, Generic[M]):
     def __post_init__(self) -> None:
         if not self.converged:
             message = f"the fit stopped at its limit of {self.n_iter} iterations; raise max_iter or tol"
-            warnings.warn(message, ConvergenceWarning, stacklevel=_first_frame_outside())
+            if (deferred := deferred_warnings.get()) is not None:
+                deferred.append(message)
+            else:
+                warnings.warn(message, ConvergenceWarning, stacklevel=_first_frame_outside())
 
     @property
     def stop_reason(self) -> str:

@@ -4,6 +4,7 @@ mod arrivals;
 mod call;
 mod dirichlet;
 mod fitting;
+mod io;
 mod phase;
 mod queues;
 
@@ -20,6 +21,7 @@ fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     add("arrivals", arrivals::register)?;
     add("dirichlet", dirichlet::register)?;
     add("fitting", fitting::register)?;
+    add("io", io::register)?;
     add("phase", phase::register)?;
     add("queues", queues::register)
 }

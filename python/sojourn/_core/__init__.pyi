@@ -1,6 +1,7 @@
 from . import arrivals as arrivals
 from . import dirichlet as dirichlet
 from . import fitting as fitting
+from . import io as io
 from . import phase as phase
 from . import queues as queues
 

@@ -1,3 +1,5 @@
-"""io"""
+"""Saved models, and the reader of data files that serves the command line."""
 
-__all__: list[str] = []
+from sojourn.io.saved import load
+
+__all__ = ["load"]

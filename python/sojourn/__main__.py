@@ -1,0 +1,8 @@
+"""Runs the command line as ``python -m sojourn``."""
+
+import sys
+
+from sojourn.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

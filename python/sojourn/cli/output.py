@@ -1,0 +1,95 @@
+"""Printing a result, and writing its model and its plot."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from sojourn._result import LikelihoodResult, Result
+from sojourn.io.atomic import replacing
+from sojourn.io.saved import document
+
+
+def printable(text: str) -> str:
+    """Text from a file with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def check_destinations(options: argparse.Namespace) -> None:
+    """Fail before a long computation if its results could not be written."""
+    inputs = [getattr(options, name, None) for name in ("file", "arrivals", "service")]
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for flag in ("out", "plot", "csv"):
+        if (path := getattr(options, flag, None)) is None:
+            continue
+        if os.path.isdir(path) or not os.path.basename(path):
+            raise ValueError(f"--{flag} is {path!r}; give the name of a file")
+        if not os.path.isdir(os.path.dirname(path) or "."):
+            raise ValueError(f"--{flag} is {path!r}, but the folder {os.path.dirname(path)!r} does not exist")
+        if os.path.realpath(path) in taken:
+            raise ValueError(
+                f"--{flag} is {path!r}, which this command also reads or writes; give another name"
+            )
+        taken.add(os.path.realpath(path))
+    if getattr(options, "csv", None) and options.by is None:
+        raise ValueError("--csv writes a row for each group, so it needs --by")
+    if getattr(options, "plot", None):
+        from sojourn.plot.figure import image_format
+
+        image_format(options.plot)
+
+
+def print_json(report: dict[str, Any]) -> None:
+    """Print one object of strict JSON, in which a number that is not finite is null."""
+    print(json.dumps(_plain(report), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        if value.dtype.kind != "f":
+            return value.tolist()
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def describe(result: Result[Any], **facts: Any) -> dict[str, Any]:
+    """The JSON report of a fit, with the `facts` of its kind."""
+    if isinstance(result, LikelihoodResult):
+        size = float(result.n_observations)
+        facts = {"n_observations": int(size) if size.is_integer() else size, **facts}
+        facts |= {name: getattr(result, name) for name in ("loglik", "aic", "bic", "n_parameters")}
+    facts |= {name: getattr(result, name) for name in ("converged", "stop_reason", "n_iter")}
+    return facts | {"model": document(result.model)}
+
+
+def save_plot(subject: Any, path: str, title: str | None = None) -> None:
+    """Write the plot of a result or a queue, with `title` before its own."""
+    from sojourn.plot.figure import image_format, retitle
+
+    figure = subject.plot()
+    if title is not None:
+        retitle(figure, printable(title))
+    with replacing(path) as file:
+        figure.savefig(file, format=image_format(path), dpi=130)
+
+
+def deliver(result: Result[Any], report: dict[str, Any], options: argparse.Namespace) -> int:
+    """Write the files that were asked for, then print the summary or the report."""
+    if options.out:
+        result.model.save(options.out)
+    if options.plot:
+        save_plot(result, options.plot)
+    if options.json:
+        print_json(report)
+    else:
+        print(result.summary())
+    return 0
