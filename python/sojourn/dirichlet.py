@@ -131,7 +131,7 @@ class DiscretizedDirichlet(Model):
         return np.where(possible, inside, outside)[()]
 
     def pmf(self, x: ArrayLike) -> Floats | np.float64:
-        """The probability of each state. It is zero unless the parts are positive integers with the right sum.
+        """The probability of each state, which is zero outside the support.
 
         Parameters
         ----------
@@ -163,7 +163,7 @@ class DiscretizedDirichlet(Model):
         rng : int or numpy.random.Generator, optional
             The source of randomness. A seed gives the same draws for any number of workers.
         method : {"cftp", "direct"}
-            Monotone coupling from the past, or splitting the total by convolutions of the weights. The time of
+            Monotone coupling from the past, or splitting the total by convolved weights. The time of
             ``"cftp"`` grows with the cube of the number of parts, so prefer ``"direct"`` for many parts.
         workers : int, optional
             The number of threads. The default is every core.

@@ -108,6 +108,7 @@ impl Table {
         Self { shift, entries: entries.into() }
     }
 
+    #[inline(always)]
     fn cells(&self) -> usize {
         1 << (16 - self.shift)
     }
@@ -118,10 +119,11 @@ impl Table {
         let level = (fraction >> 48) as u16;
         let from = usize::from(self.entries[usize::from(level >> self.shift)]);
         let window = self.entries[from..].first_chunk::<WINDOW>()?;
-        self.settle(
-            from + usize::from(window.iter().map(|&entry| u16::from(entry < level)).sum::<u16>()),
-            level,
-        )
+        let mut below = 0;
+        for &entry in window {
+            below += u16::from(entry < level);
+        }
+        self.settle(from + usize::from(below), level)
     }
 
     /// The quantile, unless 16 bits are too few to tell.

@@ -7,7 +7,7 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::chain::{Chain, Step};
-use super::{Law, in_batches};
+use super::{Law, in_batches, vectorized};
 use crate::random::mix;
 use crate::{Control, Result};
 
@@ -47,7 +47,7 @@ impl Cftp {
     pub fn sample(&self, seed: u64, draws: &mut [i64], control: &Control) -> Result<u64> {
         let parts = self.order.len();
         let batch = |first, rows: &mut [i64]| {
-            pulp::Arch::new().dispatch(
+            vectorized(
                 #[inline(always)]
                 || self.sample_batch(seed, first, rows, control),
             )

@@ -73,6 +73,14 @@ fn in_batches<T: Send>(
         .map(draws.chunks_mut(rows * parts).enumerate(), |(index, batch)| job((index * rows) as u64, batch))
 }
 
+/// Compiles an `#[inline(always)]` closure for the widest vectors of this processor, and runs it.
+///
+/// The `FnOnce` bound matters: a closure handed straight to pulp is reached through a shim that may not be inlined.
+#[inline(always)]
+fn vectorized<T>(kernel: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(kernel)
+}
+
 /// The top 53 bits of a word as a number in [0, 1).
 #[inline]
 fn unit_interval(word: u64) -> f64 {

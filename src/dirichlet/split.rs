@@ -1,5 +1,6 @@
 //! How a given sum divides between two independent parts: the law that both samplers draw from at every step.
 
+use super::vectorized;
 use super::weights::Weights;
 
 const LANES: usize = 16;
@@ -36,7 +37,7 @@ impl<'a> Split<'a> {
 
     /// The sum of the terms.
     pub fn mass(self) -> f64 {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || self.add_up(),
         )
@@ -44,7 +45,7 @@ impl<'a> Split<'a> {
 
     /// The least k whose cumulative probability exceeds `probability`.
     pub fn quantile(self, probability: f64) -> usize {
-        pulp::Arch::new().dispatch(
+        vectorized(
             #[inline(always)]
             || self.search(probability),
         )
