@@ -16,3 +16,9 @@ pub mod random;
 
 pub use control::Control;
 pub use error::{Error, Result};
+
+#[cfg(test)]
+pub(crate) fn seeded_proptest() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { rng_seed, cases: 64, failure_persistence: None, ..Default::default() }
+}

@@ -1,3 +1,27 @@
-"""phase"""
+"""Phase-type distributions."""
 
-__all__: list[str] = []
+from sojourn.phase.combine import maximum, minimum, mixture
+from sojourn.phase.distribution import PhaseType
+from sojourn.phase.families import (
+    CF1,
+    Coxian,
+    Erlang,
+    Exponential,
+    HyperErlang,
+    Hyperexponential,
+    Hypoexponential,
+)
+
+__all__ = [
+    "CF1",
+    "Coxian",
+    "Erlang",
+    "Exponential",
+    "HyperErlang",
+    "Hyperexponential",
+    "Hypoexponential",
+    "PhaseType",
+    "maximum",
+    "minimum",
+    "mixture",
+]

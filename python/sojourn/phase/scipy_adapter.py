@@ -1,0 +1,36 @@
+"""A phase-type distribution as a random variable of `scipy.stats`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import stats
+
+if TYPE_CHECKING:
+    from sojourn.phase.distribution import PhaseType
+
+
+def random_variable(model: PhaseType) -> Any:
+    if model._atom:
+        raise ValueError(
+            f"the model has an atom of {model._atom:.6g} at zero, and scipy's random variables are continuous; "
+            "convert sj.PhaseType(d.alpha / d.alpha.sum(), d.T), its part above zero"
+        )
+
+    class Adapter:
+        __make_distribution_version__ = "1.16.0"
+        parameters = ()
+        support = {"endpoints": (0.0, np.inf), "inclusive": (True, False)}  # noqa: RUF012
+
+        def moment(self, order: float, kind: str = "raw") -> float | None:
+            return model.moment(int(order)) if kind == "raw" else None
+
+        def sample(self, shape: tuple[int, ...], rng: np.random.Generator) -> Any:
+            return model.rvs(shape, rng=rng)
+
+    adapter = Adapter()
+    renamed = {"ccdf": "sf", "logccdf": "logsf", "icdf": "ppf", "iccdf": "isf"}
+    for name in ("pdf", "logpdf", "cdf", "logcdf", "entropy", "median", *renamed):
+        setattr(adapter, name, getattr(model, renamed.get(name, name)))
+    return stats.make_distribution(adapter)()

@@ -1,0 +1,75 @@
+//! Poisson probabilities, and sums weighted by them that are cut relative to their result.
+
+use std::f64::consts::TAU;
+
+use super::real::{Real, Wide};
+
+/// A term this far below a sum of non-negative terms cannot change it.
+pub const NEGLIGIBLE: f64 = 1e-18;
+
+/// The log of the probability of `count` (Loader, "Fast and accurate computation of binomial probabilities").
+pub fn log_probability(count: usize, mean: f64) -> f64 {
+    let k = count as f64;
+    if count == 0 || mean == f64::INFINITY {
+        return -mean;
+    }
+    if count < 20 {
+        return k * mean.ln() - mean - (2..=count).map(|i| i as f64).product::<f64>().ln();
+    }
+    let r = 1.0 / (k * k);
+    let stirling =
+        (1.0 / 12.0 - (1.0 / 360.0 - (1.0 / 1260.0 - (1.0 / 1680.0 - r / 1188.0) * r) * r) * r) / k;
+    let log_ratio = if mean > 0.5 * k { ((mean - k) / k).ln_1p() } else { mean.ln() - k.ln() };
+    k * log_ratio - (mean - k) - stirling - 0.5 * (TAU * k).ln()
+}
+
+/// The probabilities of 0, 1, 2 and so on, times `exp(log_factor)`.
+pub fn probabilities<R: Real>(mean: f64, log_factor: f64) -> impl Iterator<Item = R> {
+    (1usize..).scan(Wide::exp(log_factor - mean), move |next, count| {
+        let probability = *next;
+        *next = probability * Wide::of(mean / count as f64);
+        Some(R::from_wide(probability))
+    })
+}
+
+/// The sum over `k < end` of `Poisson(k; mean) * term(k)`, where no term exceeds `bound`.
+///
+/// It comes in two factors. The second depends on `mean` and `end` alone, and so cancels from a ratio.
+#[inline]
+pub fn mixture<R: Real>(mean: f64, end: usize, bound: R, term: impl Fn(usize) -> R) -> (Wide, Wide) {
+    let mode = (mean as usize).min(end - 1);
+    let peak = R::of(1.0);
+    let matters = |weight: R, sum: R| weight * bound > sum * R::of(NEGLIGIBLE);
+    let mut sum = peak * term(mode);
+    let (mut weight, inverse) = (peak, 1.0 / mean);
+    for k in (0..mode).rev() {
+        weight = weight * R::of((k + 1) as f64 * inverse);
+        sum = sum + weight * term(k);
+        if k % 4 == 0 && !matters(weight.flushed(), sum) {
+            break;
+        }
+    }
+    weight = peak;
+    for k in mode + 1..end {
+        weight = weight * R::of(mean / k as f64);
+        sum = sum + weight * term(k);
+        if k % 4 == 0 && !matters(weight.flushed(), sum) {
+            break;
+        }
+    }
+    (sum.wide(), Wide::exp(log_probability(mode, mean)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn mixture_gives_the_generating_function() {
+        for mean in [0.0, 1e-9, 0.7, 19.5, 255.0, 4000.0] {
+            let (sum, factor) =
+                mixture(mean, usize::MAX, Wide::of(1.0), |k| Wide::exp(k as f64 * 0.25f64.ln()));
+            assert!(((sum * factor).ln() + 0.75 * mean).abs() < 1e-14 * (1.0 + mean), "mean {mean}");
+        }
+    }
+}
