@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sojourn import _checks, _core
-from sojourn._checks import Floats
+from sojourn._checks import Floats, Seed
 from sojourn._model import Model
-from sojourn.arrivals import matrices
+from sojourn._runtime import Call
+from sojourn.arrivals import correlation, matrices, trace
+from sojourn.arrivals.trace import TraceLike
+
+if TYPE_CHECKING:
+    from sojourn.phase import PhaseType
+
+# Drawing simulates every transition, so this many take minutes.
+MAX_SIMULATED_JUMPS = 1e11
+MAX_STATE_VALUES = 2_000_000_000
 
 
 class MAP(Model):
@@ -75,6 +84,150 @@ class MAP(Model):
     def stationary(self) -> Floats:
         """The share of time spent in each state."""
         return self._stationary
+
+    def marginal(self) -> PhaseType:
+        """The distribution of one gap in steady state.
+
+        Examples
+        --------
+        >>> bursty = sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]])
+        >>> round(bursty.marginal().mean() * bursty.rate, 9)
+        1.0
+        """
+        from sojourn.phase import PhaseType
+
+        return PhaseType(self._after_arrival, self._D0)
+
+    def acf(self, lags: ArrayLike) -> Floats | np.float64:
+        """The correlation between two gaps that are `lags` apart.
+
+        Parameters
+        ----------
+        lags : int or array_like of int
+            The result has their shape. Lag zero gives one.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).acf([0, 1, 10]).round(3)
+        array([1.   , 0.206, 0.012])
+        """
+        steps = _checks.floats("lags", lags)
+        whole = np.isfinite(steps) & (steps >= 0) & (steps == np.floor(steps))
+        _checks.require("lags", steps, whole, "it must be a whole number and not negative")
+        return correlation.of_gaps(self._D0 / self._rate, self._D1 / self._rate, self._after_arrival, steps)[
+            ()
+        ]
+
+    def idc(self, t: ArrayLike) -> Floats | np.float64:
+        """The index of dispersion for counts: the variance of the number of arrivals in time `t`, over its mean.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The lengths of time. Zero and infinity give the limits.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).idc([0, 1, np.inf]).round(3)
+        array([1.   , 4.179, 8.406])
+        """
+        times = _checks.floats("t", t)
+        _checks.require("t", times, times >= 0, "it must be a length of time, not negative")
+        return correlation.of_counts(self._D0, self._D1, self._stationary, times)[()]
+
+    def rvs(self, n: int, *, rng: Seed = None, random_state: Seed = None) -> Floats:
+        """Draw successive gaps, starting just after an arrival in steady state.
+
+        Parameters
+        ----------
+        n : int
+            The number of gaps. Their cumulative sum gives the times of the arrivals.
+        rng, random_state : int or numpy.random.Generator, optional
+            The source of randomness, under either name.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).rvs(1000, rng=1).shape
+        (1000,)
+        """
+        n = _checks.whole_number("n", n, most=_checks.MAX_SAMPLE_VALUES)
+        jumps = n * float(self._stationary @ -self._D0.diagonal()) / self._rate
+        if jumps > MAX_SIMULATED_JUMPS:
+            raise ValueError(
+                f"n is {n:,}, which takes about {jumps:.0e} transitions of this process; the limit is "
+                f"{MAX_SIMULATED_JUMPS:.0e}, so draw fewer gaps or merge the states that switch fastest"
+            )
+        gaps = np.empty(n)
+        _core.arrivals.sample((self._D0, self._D1), _checks.seed(rng, random_state), gaps, Call())
+        return gaps
+
+    def loglik(self, data: TraceLike) -> float:
+        """The log-likelihood of a trace.
+
+        Gaps start just after an arrival in steady state, and bins at an arbitrary time in steady state.
+
+        Parameters
+        ----------
+        data : array_like, Events or Binned
+            Successive gaps, timestamps, or counts per interval.
+
+        Examples
+        --------
+        >>> round(sj.MMPP([1], [[0]]).loglik([0.5, 2.0]), 9)
+        -2.5
+        """
+        return _core.arrivals.loglik((self._D0, self._D1), trace.arrays(trace.checked(data)), Call())
+
+    def posterior(self, data: TraceLike) -> Floats:
+        """The probability of each state at the end of each gap or bin, given the whole trace.
+
+        Parameters
+        ----------
+        data : array_like, Events or Binned
+            Successive gaps, timestamps, or counts per interval.
+
+        Returns
+        -------
+        ndarray
+            One row for each gap or bin, and one column for each state. For a gap it is the state just after the
+            arrival that ends it.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).posterior([0.1, 0.05, 3.0]).round(2)[:, 0]
+        array([0.76, 0.59, 0.23])
+        """
+        arrays = self._state_arrays(data)
+        laws = np.empty((len(arrays[0]), self.order))
+        _core.arrivals.posterior((self._D0, self._D1), arrays, laws.reshape(-1), Call())
+        return laws
+
+    def decode(self, data: TraceLike) -> NDArray[np.int64]:
+        """The likeliest sequence of the states at the end of each gap or bin, by Viterbi's algorithm.
+
+        Parameters
+        ----------
+        data : array_like, Events or Binned
+            Successive gaps, timestamps, or counts per interval.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).decode([0.1, 0.05, 0.1, 3.0, 2.0])
+        array([0, 0, 0, 1, 1])
+        """
+        arrays = self._state_arrays(data)
+        path = np.empty(len(arrays[0]), dtype=np.int64)
+        _core.arrivals.decode((self._D0, self._D1), arrays, path, Call())
+        return path
+
+    def _state_arrays(self, data: TraceLike) -> tuple[Floats, Floats | None]:
+        times, counts = trace.arrays(trace.checked(data))
+        if len(times) * self.order > MAX_STATE_VALUES:
+            raise ValueError(
+                f"data has {len(times):,} rows for {self.order} states; the limit is {MAX_STATE_VALUES:,} values "
+                "a call, so take the trace in parts"
+            )
+        return times, counts
 
 
 class MMPP(MAP):

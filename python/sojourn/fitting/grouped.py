@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks
+from sojourn import _checks, _clock
 from sojourn._checks import Floats
 
 
@@ -41,7 +41,8 @@ class Binned:
     Parameters
     ----------
     edges : array_like
-        The rising edges of the bins. For durations, the last may be infinite.
+        The rising edges of the bins. For durations, the last may be infinite. Datetimes become seconds since
+        the first edge, and timedeltas become seconds.
     counts : array_like
         The count in each bin, one fewer than the edges.
 
@@ -54,6 +55,7 @@ class Binned:
 
     def __init__(self, edges: ArrayLike, counts: ArrayLike):
         self.counts: Floats = _checks.frozen(_checks.non_negative("counts", _checks.vector("counts", counts)))
+        edges = _clock.as_floats(_clock.instants("edges", edges))
         self.edges: Floats = _checks.frozen(_checks.vector("edges", edges, length=len(self.counts) + 1))
         rising = np.append(np.isfinite(self.edges[0]), self.edges[1:] > self.edges[:-1])
         _checks.require("edges", self.edges, rising, "the edges must rise, and only the last may be infinite")

@@ -1,0 +1,58 @@
+"""Points in time, given as numbers or as dates and times, and the seconds between them."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sojourn import _checks
+from sojourn._checks import Floats
+
+_SECOND = np.timedelta64(1, "s")
+
+
+def instants(name: str, values: ArrayLike) -> NDArray[Any]:
+    """A one-dimensional array whose differences are exact: integers, floats, datetime64 or timedelta64."""
+    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+        # A pandas column with a time zone gives UTC this way, and objects otherwise.
+        values = np.asarray(values, dtype=f"datetime64[{values.dtype.unit}]")  # type: ignore[union-attr]
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        return _checks.vector(name, values)
+    if array.dtype == object and array.size and isinstance(array.flat[0], datetime.date | datetime.timedelta):
+        array = _from_objects(name, array)
+    if array.dtype.kind not in "iumM" or np.ma.is_masked(values):
+        return _checks.vector(name, values)
+    # The shape is checked on a stand-in, since the values must keep their type.
+    _checks.vector(name, np.zeros(array.shape))
+    array = array.ravel()
+    if array.dtype.kind in "mM":
+        _checks.require(name, array, ~np.isnat(array), "remove the missing time, or fill it in")
+        if np.datetime_data(array.dtype)[0] in "YM":
+            array = array.astype(f"{array.dtype.kind}8[s]")
+    return array
+
+
+def _from_objects(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    is_duration = isinstance(array.flat[0], datetime.timedelta)
+    kind = datetime.timedelta if is_duration else datetime.date
+    items = array.ravel()
+    # A missing time of pandas differs from itself.
+    valid = np.array([isinstance(item, kind) and item == item for item in items])
+    _checks.require(name, items, valid, f"it must be a {kind.__name__} like the first")
+    zoned = np.array([getattr(item, "tzinfo", None) is not None for item in items])
+    _checks.require(name, items, zoned == zoned[0], "give a time zone to all the times or to none")
+    if zoned[0]:
+        items = np.array([item.astimezone(datetime.UTC).replace(tzinfo=None) for item in items])
+    return items.astype("m8[us]" if is_duration else "M8[us]").reshape(array.shape)
+
+
+def as_floats(times: NDArray[Any]) -> Floats:
+    """Numbers as they are, durations in seconds, and dates in seconds since the first."""
+    if times.dtype.kind == "M":
+        times = times - times[0]
+    return np.asarray(times / _SECOND if times.dtype.kind == "m" else times, dtype=np.float64)

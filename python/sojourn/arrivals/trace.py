@@ -1,0 +1,94 @@
+"""The three forms of a trace: gaps, timestamps, and counts per interval."""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks, _clock
+from sojourn._checks import Floats
+from sojourn.fitting.grouped import Binned
+
+MAX_COUNT = 1e9
+
+
+class Events:
+    """The times at which events happened.
+
+    Parameters
+    ----------
+    timestamps : array_like
+        Numbers in any unit, or datetimes, in the order of time. Equal ones are allowed. With datetimes or
+        timedeltas the unit is the second, so fitted rates are per second.
+
+    Attributes
+    ----------
+    gaps : ndarray
+        The time from each event to the next.
+
+    Examples
+    --------
+    >>> sj.Events(np.array(["2024-01-01T09:00", "2024-01-01T09:02"], dtype="datetime64")).gaps
+    array([120.])
+    """
+
+    def __init__(self, timestamps: ArrayLike):
+        times = _clock.instants("timestamps", timestamps)
+        if len(times) < 2:
+            raise ValueError("timestamps has too few events, only 1; it takes 2 to make a gap")
+        if times.dtype.kind == "f":
+            _checks.require("timestamps", times, np.isfinite(times), "it must be finite")
+        earlier = times[1:] < times[:-1]
+        if earlier.any():
+            row = int(np.argmax(earlier)) + 1
+            raise ValueError(
+                f"timestamps[{row}] is {times[row]}, before the {times[row - 1]} that precedes it; the "
+                "timestamps are out of order, so sort them"
+            )
+        if times.dtype.kind == "i":
+            # The difference of two signed integers may overflow, but is right when read as unsigned.
+            times = times.astype(np.uint64)
+        self.gaps: Floats = _checks.frozen(_clock.as_floats(np.diff(times)))
+
+    def __len__(self) -> int:
+        return len(self.gaps) + 1
+
+    def __repr__(self) -> str:
+        return f"Events(<{len(self):,} timestamps over {self.gaps.sum():.6g}>)"
+
+
+TraceLike: TypeAlias = ArrayLike | Events | Binned
+
+
+def checked(data: TraceLike) -> Floats | Binned:
+    """Valid gaps, or bins that hold a valid trace."""
+    if isinstance(data, Binned):
+        _checks.require("edges", data.edges, np.isfinite(data.edges), "the bins of a trace must be finite")
+        counts = data.counts
+        _checks.require(
+            "counts", counts, counts == np.floor(counts), "a count of events must be a whole number"
+        )
+        _checks.require(
+            "counts", counts, counts <= MAX_COUNT, f"the limit is {MAX_COUNT:.0e}, so use shorter bins"
+        )
+        return data
+    if isinstance(data, Events):
+        data = data.gaps
+    elif getattr(getattr(data, "dtype", None), "kind", None) == "M":
+        raise ValueError("data holds datetimes, not gaps; give timestamps as sj.Events(timestamps)")
+    gaps = _checks.vector("data", data)
+    _checks.require("data", gaps, (gaps >= 0) & (gaps < np.inf), "a gap must be finite and not negative")
+    return gaps
+
+
+def arrays(data: Floats | Binned) -> tuple[Floats, Floats | None]:
+    """The core's view of checked data: gaps and None, or the widths of bins and their counts."""
+    if not isinstance(data, Binned):
+        return data, None
+    widths = np.diff(data.edges)
+    # Bins of one width share their work, so undo the rounding of evenly spaced edges.
+    if np.ptp(widths) <= min(4 * np.spacing(np.abs(data.edges).max()), 1e-4 * widths[0]):
+        widths.fill(widths.mean())
+    return widths, data.counts

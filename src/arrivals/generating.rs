@@ -1,0 +1,189 @@
+//! The generating function `exp((D0 + z D1) width)` of the count in a bin, at `z = exp(tilt + i angle)`.
+
+use std::f64::consts::LN_2;
+
+use super::exponential::{series_length, ticks_per_unit};
+use super::matrix::{Matrix, normalizer};
+use super::process::Process;
+
+/// A tilt is close enough to the saddle point when it loses at most this logarithm of accuracy.
+const SADDLE_SLACK: f64 = 0.5;
+/// No count needs a larger tilt unless the rates are out of range.
+const MAX_TILT: f64 = 512.0;
+
+#[derive(Clone, Copy)]
+pub struct Complex<const N: usize> {
+    pub re: Matrix<N>,
+    pub im: Matrix<N>,
+}
+
+impl<const N: usize> Complex<N> {
+    pub const ZERO: Self = Self::real(Matrix::ZERO);
+
+    const fn real(re: Matrix<N>) -> Self {
+        Self { re, im: Matrix::ZERO }
+    }
+
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self { re: self.re.scaled(factor), im: self.im.scaled(factor) }
+    }
+
+    /// `self + left · right`
+    fn plus_product(mut self, left: &Self, right: &Self) -> Self {
+        self.re += &left.re * &right.re;
+        self.re += (&left.im * &right.im).scaled(-1.0);
+        self.im += &left.re * &right.im;
+        self.im += &left.im * &right.re;
+        self
+    }
+
+    fn size(&self) -> f64 {
+        self.re.0.as_flattened().iter().chain(self.im.0.as_flattened()).map(|entry| entry.abs()).sum()
+    }
+}
+
+/// The non-negative matrix `matrix · exp(log_scale)`.
+pub struct Majorant<const N: usize> {
+    matrix: Matrix<N>,
+    pub log_scale: f64,
+}
+
+impl<const N: usize> Majorant<N> {
+    /// The logarithm of the largest ratio of an entry to that of `other`, among those that have not underflowed.
+    pub fn log_ratio(&self, other: &Self) -> f64 {
+        let pairs = self.matrix.0.as_flattened().iter().zip(other.matrix.0.as_flattened());
+        let ratio = pairs
+            .filter(|(_, below)| **below > 1e-200)
+            .map(|(above, below)| above / below)
+            .fold(0.0, f64::max);
+        ratio.ln() + self.log_scale - other.log_scale
+    }
+}
+
+pub struct Generating<const N: usize> {
+    order: usize,
+    /// The largest outflow, and D0 with it added to the diagonal.
+    shift: f64,
+    shifted: Matrix<N>,
+    arriving: Matrix<N>,
+    largest_rate: f64,
+    pub is_modulated_poisson: bool,
+}
+
+impl<const N: usize> Generating<N> {
+    pub fn new(process: &Process) -> Self {
+        let (order, shift) = (process.order(), process.largest_outflow());
+        Self {
+            order,
+            shift,
+            shifted: Matrix::from_fn(order, |i, j| process.shifted(shift, i, j)),
+            arriving: Matrix::from_fn(order, |i, j| process.arriving(i, j)),
+            largest_rate: (0..order).map(|i| process.arrival_rate(i)).fold(0.0, f64::max),
+            is_modulated_poisson: (0..order).all(|i| process.arrival_rate(i) == process.arriving(i, i)),
+        }
+    }
+
+    /// The value, and the logarithm of its scale.
+    pub fn at(&self, width: f64, tilt: f64, angle: f64) -> (Complex<N>, f64) {
+        let (value, _, log_scale) = self.exponential(width, tilt, &self.argument(tilt, angle), None);
+        (value, log_scale)
+    }
+
+    /// The value, its derivative as the whole exponent moves in `direction`, and the logarithm of their scale.
+    pub fn with_slope(
+        &self,
+        width: f64,
+        tilt: f64,
+        angle: f64,
+        direction: &Complex<N>,
+    ) -> (Complex<N>, Complex<N>, f64) {
+        self.exponential(width, tilt, &self.argument(tilt, angle), Some(direction))
+    }
+
+    /// A bound on the size of each entry, at this angle and all larger ones. At angle zero it is the value.
+    pub fn majorant(&self, width: f64, tilt: f64, angle: f64) -> Majorant<N> {
+        let mut argument = self.argument(tilt, 0.0);
+        (0..self.order)
+            .for_each(|i| argument.re.0[i][i] += tilt.exp() * self.arriving.0[i][i] * (angle.cos() - 1.0));
+        let (value, _, log_scale) = self.exponential(width, tilt, &argument, None);
+        Majorant { matrix: value.re, log_scale }
+    }
+
+    /// The relative rounding error of a value.
+    pub fn rounding(&self, width: f64, tilt: f64) -> f64 {
+        f64::EPSILON * (8.0 + 8.0 * self.norm(tilt) * width)
+    }
+
+    /// A tilt under which the mean count is about `count`. None if there is none within range.
+    pub fn saddle(&self, width: f64, count: f64) -> Option<f64> {
+        let excess = |tilt: f64| {
+            let direction = Complex::real(self.arriving.scaled(tilt.exp() * width));
+            let (value, slope, _) = self.with_slope(width, tilt, 0.0, &direction);
+            (tilt, slope.re.total() / value.re.total() - count)
+        };
+        // Even the fastest state gives no more than the count at this tilt, unless arrivals come in trains.
+        let mut near = excess((count / (self.largest_rate * width)).ln().clamp(-MAX_TILT, 0.0));
+        let mut stride = -near.1.signum();
+        let mut far = excess(near.0 + stride);
+        while near.1 * far.1 > 0.0 && stride.abs() < MAX_TILT {
+            stride *= 2.0;
+            (near, far) = (far, excess(far.0 + stride));
+        }
+        for _ in 0..64 {
+            if near.1.abs() > far.1.abs() {
+                (near, far) = (far, near);
+            }
+            if near.1 * far.1 <= 0.0 && (near.1 * (far.0 - near.0)).abs() <= SADDLE_SLACK {
+                return Some(near.0);
+            }
+            let middle = excess((near.0 + far.0) / 2.0);
+            *(if middle.1 * near.1 > 0.0 { &mut near } else { &mut far }) = middle;
+        }
+        None
+    }
+
+    fn norm(&self, tilt: f64) -> f64 {
+        self.shift + tilt.exp() * self.largest_rate
+    }
+
+    fn argument(&self, tilt: f64, angle: f64) -> Complex<N> {
+        let (radius, (sin, cos)) = (tilt.exp(), angle.sin_cos());
+        let mut re = self.arriving.scaled(radius * cos);
+        re += self.shifted;
+        Complex { re, im: self.arriving.scaled(radius * sin) }
+    }
+
+    /// Scaling and squaring of `exp((argument - shift I) width)`, with its derivative if a direction is given.
+    fn exponential(
+        &self,
+        width: f64,
+        tilt: f64,
+        argument: &Complex<N>,
+        direction: Option<&Complex<N>>,
+    ) -> (Complex<N>, Complex<N>, f64) {
+        let parts = ticks_per_unit(self.norm(tilt) * width).max(1.0);
+        let (argument, direction) =
+            (argument.scaled(width / parts), direction.map(|d| d.scaled(1.0 / parts)));
+        let identity = Complex::real(Matrix::identity(self.order));
+        let (mut value, mut slope) = (identity, Complex::ZERO);
+        for k in (1..=series_length(self.order)).rev() {
+            let share = value.scaled(1.0 / k as f64);
+            if let Some(direction) = &direction {
+                slope = Complex::ZERO.plus_product(&argument, &slope.scaled(1.0 / k as f64));
+                slope = slope.plus_product(direction, &share);
+            }
+            value = identity.plus_product(&argument, &share);
+        }
+        let mut exponent = 0.0;
+        for _ in 0..normalizer(parts).1 as u32 {
+            let square = Complex::ZERO.plus_product(&value, &value);
+            let (factor, more) = normalizer(square.size());
+            if direction.is_some() {
+                slope =
+                    Complex::ZERO.plus_product(&value, &slope).plus_product(&slope, &value).scaled(factor);
+            }
+            (value, exponent) = (square.scaled(factor), 2.0 * exponent + more);
+        }
+        (value, slope, exponent * LN_2 - self.shift * width)
+    }
+}

@@ -1,0 +1,265 @@
+//! What a given process says of a trace: its likelihood, the law of each hidden state, and the likeliest path.
+//!
+//! A given model may be absurd for the data, so these recursions run in numbers that cannot underflow.
+
+use super::counts::Counts;
+use super::exponential::{Exponential, ticks_per_unit};
+use super::matrix::{MAX_ORDER, Matrix, with_size};
+use super::powers::Powers;
+use super::process::Process;
+use super::trace::{Observations, code_bins};
+use super::wide::{Wide, WideSteps, multiply};
+use crate::{Control, Error, Result, ensure};
+
+/// Below this share of a step's total, an entry may have lost digits to underflow.
+const TRUSTED: f64 = 1e-150;
+/// The most that rounding may change the log-likelihood of counts, in nats and relative to its size.
+const COUNT_TOLERANCE: (f64, f64) = (1e-3, 1e-6);
+
+/// The log-likelihood, which is minus infinity for data that the process cannot produce.
+pub fn loglik(process: &Process, data: &Observations, control: &Control) -> Result<f64> {
+    Walk::new(process, data, control)?.loglik()
+}
+
+/// Fills `laws` with the law of the state at the end of each observation, given all of them.
+pub fn posterior(process: &Process, data: &Observations, laws: &mut [f64], control: &Control) -> Result<()> {
+    let (mut walk, order) = (Walk::new(process, data, control)?, process.order());
+    // Only every so many forward vectors are kept, and those between are found again.
+    let stretch = data.len().isqrt().max(1 << 16);
+    let (mut past, mut checkpoints) = (walk.start.clone(), vec![walk.start.clone()]);
+    for index in 0..data.len().saturating_sub(1) / stretch * stretch {
+        walk.carry_possible(index, &mut past)?;
+        if (index + 1) % stretch == 0 {
+            checkpoints.push(past.clone());
+        }
+    }
+    let (mut future, mut pasts) = (vec![Wide::ONE; order], Vec::new());
+    for (number, (laws, mut past)) in laws.chunks_mut(stretch * order).zip(checkpoints).enumerate().rev() {
+        pasts.clear();
+        for offset in 0..laws.len() / order {
+            walk.carry_possible(number * stretch + offset, &mut past)?;
+            pasts.extend_from_slice(&past);
+        }
+        for (offset, (law, past)) in laws.chunks_mut(order).zip(pasts.chunks(order)).enumerate().rev() {
+            let pairs = past.iter().copied().zip(future.iter().copied());
+            let total = Wide::dot(pairs.clone());
+            law.iter_mut().zip(pairs).for_each(|(chance, (a, b))| *chance = a.times(b).share_of(total));
+            walk.carry(number * stretch + offset, &mut future, true)?;
+            Wide::normalize(&mut future);
+        }
+    }
+    Ok(())
+}
+
+/// Fills `path` with the likeliest sequence of states at the ends of the observations (Viterbi's algorithm).
+pub fn decode(process: &Process, data: &Observations, path: &mut [i64], control: &Control) -> Result<()> {
+    let (mut walk, order) = (Walk::new(process, data, control)?, process.order());
+    let (mut best, mut next, mut row) = (walk.start.clone(), walk.start.clone(), walk.start.clone());
+    let mut origins = vec![0u16; data.len() * order];
+    for (index, origins) in origins.chunks_mut(order).enumerate() {
+        if index == 0 {
+            walk.carry_possible(0, &mut best)?;
+            continue;
+        }
+        next.fill(Wide::ZERO);
+        for (from, weight) in best.iter().enumerate().filter(|(_, weight)| **weight > Wide::ZERO) {
+            walk.row(index, from, &mut row)?;
+            for ((next, origin), entry) in next.iter_mut().zip(origins.iter_mut()).zip(&row) {
+                let candidate = weight.times(*entry);
+                if candidate > *next {
+                    (*next, *origin) = (candidate, from as u16);
+                }
+            }
+        }
+        std::mem::swap(&mut best, &mut next);
+        require_possible(index, &mut best)?;
+    }
+    let mut state = (0..order).fold(0, |top, i| if best[i] > best[top] { i } else { top });
+    for (out, origins) in path.iter_mut().zip(origins.chunks(order)).rev() {
+        *out = state as i64;
+        state = usize::from(origins[state]);
+    }
+    Ok(())
+}
+
+fn require_possible(index: usize, vector: &mut [Wide]) -> Result<()> {
+    Wide::normalize(vector);
+    ensure!(
+        vector.iter().any(|value| *value > Wide::ZERO),
+        "observation {index} of data is impossible under this process, as a gap of zero is where one arrival \
+         cannot follow another at once; remove it, or use another process"
+    );
+    Ok(())
+}
+
+/// Writes the row-major step of an observation and returns the logarithm of its scale, or declines.
+type Kernel<'a> = Box<dyn Fn(usize, &mut [Wide]) -> Option<f64> + 'a>;
+
+/// The steps of a trace: from the fast kernels where they can be trusted, and else in wide numbers.
+struct Walk<'a> {
+    process: &'a Process,
+    data: &'a Observations,
+    control: &'a Control<'a>,
+    start: Vec<Wide>,
+    kernel: Kernel<'a>,
+    wide: Option<WideSteps>,
+    /// The observation whose step is in `step`, and the kernel's answer.
+    loaded: (usize, Option<f64>),
+    step: Vec<Wide>,
+    before: Vec<Wide>,
+}
+
+impl<'a> Walk<'a> {
+    fn new(process: &'a Process, data: &'a Observations, control: &'a Control<'a>) -> Result<Self> {
+        let (order, longest, rate) = (process.order(), data.longest(), process.largest_outflow());
+        ensure!(
+            (longest * ticks_per_unit(rate)).is_finite(),
+            "data has a time of {longest:e} and the process a rate of {rate:e}, whose product overflows; check \
+             that both are in the same unit"
+        );
+        let start: Vec<Wide> = process.start(data.origin())?.law.into_iter().map(Wide::new).collect();
+        let (step, before, kernel) =
+            (vec![Wide::ZERO; order * order], start.clone(), Box::new(|_, _: &mut _| None));
+        let mut walk = Self {
+            process,
+            data,
+            control,
+            start,
+            kernel,
+            wide: None,
+            loaded: (usize::MAX, None),
+            step,
+            before,
+        };
+        if let Some(counts) = &data.counts {
+            ensure!(
+                order <= MAX_ORDER,
+                "the process has {order} states; for counts the limit is {MAX_ORDER}"
+            );
+            let [kernel, generous] = with_size!(order, bin_kernels(process, &data.times, counts, control))?;
+            let (most, loglik) = (walk.using(generous).loglik()?, walk.using(kernel).loglik()?);
+            ensure!(
+                most - loglik <= COUNT_TOLERANCE.0 + COUNT_TOLERANCE.1 * most.abs(),
+                "the counts in data are too improbable under this process to be scored accurately (the \
+                 log-likelihood is at most {most:.1}); they need faster switching than it has"
+            );
+        } else if order <= MAX_ORDER {
+            walk.using(with_size!(order, gap_kernel(process, &data.times, longest)));
+        }
+        Ok(walk)
+    }
+
+    fn using(&mut self, kernel: Kernel<'a>) -> &mut Self {
+        (self.kernel, self.loaded) = (kernel, (usize::MAX, None));
+        self
+    }
+
+    fn loglik(&mut self) -> Result<f64> {
+        let (mut past, mut sum, mut lost) = (self.start.clone(), 0.0, 0.0);
+        for index in 0..self.data.len() {
+            // Kahan's summation, since millions of terms are added.
+            let term = self.carry(index, &mut past, false)? + Wide::normalize(&mut past) - lost;
+            if past.iter().all(|value| *value == Wide::ZERO) {
+                return Ok(f64::NEG_INFINITY);
+            }
+            (sum, lost) = (sum + term, (sum + term - sum) - term);
+        }
+        Ok(sum + Wide::sum(&past).ln())
+    }
+
+    fn load(&mut self, index: usize) -> Result<Option<f64>> {
+        if self.loaded.0 != index {
+            if index % 256 == 0 {
+                self.control.check()?;
+            }
+            self.loaded = (index, (self.kernel)(index, &mut self.step));
+        }
+        Ok(self.loaded.1)
+    }
+
+    /// Multiplies the vector by a step, and returns the logarithm of a factor that it leaves out.
+    fn carry(&mut self, index: usize, vector: &mut [Wide], back: bool) -> Result<f64> {
+        if let Some(log_scale) = self.load(index)? {
+            self.before.copy_from_slice(vector);
+            multiply(&self.step, &self.before, back, vector);
+            return Ok(log_scale);
+        }
+        let wide = match &mut self.wide {
+            Some(wide) => wide,
+            empty => empty.insert(WideSteps::new(self.process, self.control)?),
+        };
+        wide.carry(self.data.times[index], vector, back, self.control).map(|()| 0.0)
+    }
+
+    fn carry_possible(&mut self, index: usize, past: &mut [Wide]) -> Result<()> {
+        self.carry(index, past, false)?;
+        require_possible(index, past)
+    }
+
+    /// One row of a step, up to a factor that all its rows share.
+    fn row(&mut self, index: usize, from: usize, row: &mut [Wide]) -> Result<()> {
+        if self.load(index)?.is_some() {
+            row.copy_from_slice(&self.step[from * row.len()..][..row.len()]);
+            return Ok(());
+        }
+        row.fill(Wide::ZERO);
+        row[from] = Wide::ONE;
+        self.carry(index, row, false).map(drop)
+    }
+}
+
+fn widen<const N: usize>(matrix: &Matrix<N>, order: usize, out: &mut [Wide]) {
+    for (row, out) in matrix.0.iter().zip(out.chunks_mut(order)) {
+        out.iter_mut().zip(row).for_each(|(out, entry)| *out = Wide::new(*entry));
+    }
+}
+
+fn gap_kernel<'a, const N: usize>(process: &Process, gaps: &'a [f64], longest: f64) -> Kernel<'a> {
+    let order = process.order();
+    let mut reach = Matrix::<N>::from_fn(order, |i, j| f64::from(i == j || process.hidden(i, j) > 0.0));
+    (0..N.ilog2() + 1).for_each(|_| reach = &reach * &reach);
+    let possible = &reach * &Matrix::from_fn(order, |i, j| f64::from(process.arriving(i, j) > 0.0));
+    let at_once = Matrix::<N>::from_fn(order, |i, j| process.arriving(i, j));
+    let powers = Powers::new(Exponential::<N>::new(process).tick(), longest, gaps.len());
+    Box::new(move |index, out| {
+        if gaps[index] == 0.0 {
+            widen(&at_once, order, out);
+            return Some(0.0);
+        }
+        let (matrix, factor, log_scale) = powers.as_ref()?.step(gaps[index], |_, _| ());
+        let least = TRUSTED * factor.max(1.0);
+        let mut entries = matrix.0.as_flattened().iter().zip(possible.0.as_flattened());
+        entries.all(|(entry, ways)| *entry > least || *ways == 0.0).then(|| {
+            widen(&matrix, order, out);
+            log_scale
+        })
+    })
+}
+
+/// The steps of bins, and the same with their rounding errors added.
+fn bin_kernels<const N: usize>(
+    process: &Process,
+    widths: &[f64],
+    counts: &[f64],
+    control: &Control,
+) -> Result<[Kernel<'static>; 2]> {
+    let (order, bins) = (process.order(), code_bins(widths, counts));
+    let counts = Counts::<N>::new(process, &bins, control)?.ok_or_else(|| {
+        Error::Invalid(
+            "the counts in data, or those that the process expects, are too large; use shorter bins".into(),
+        )
+    })?;
+    Ok([0.0, 1.0].map(|margin| {
+        let widened = counts.steps().zip(counts.errors()).map(|(step, error)| {
+            let mut matrix = error.scaled(margin);
+            matrix += step.matrix;
+            (matrix, step.log_scale)
+        });
+        let (steps, symbols): (Vec<_>, _) = (widened.collect(), bins.symbols.clone());
+        Box::new(move |index: usize, out: &mut [Wide]| {
+            let (matrix, log_scale) = &steps[symbols[index] as usize];
+            widen(matrix, order, out);
+            Some(*log_scale)
+        }) as Kernel
+    }))
+}

@@ -1,0 +1,161 @@
+//! The search for the best start: a race on a rounded sample of the trace, then on more and more of it.
+
+use super::exact::{Exact, process_of};
+use super::process::Process;
+use super::starts::{Family, clustered, extended, opened, random, split, staged};
+use super::trace::Observations;
+use crate::optimize::{Climb, Round, race};
+use crate::random::stream;
+use crate::{Control, Result};
+
+/// Races round the gaps to eight cells from a time to its double.
+const COARSE_BITS: u32 = 3;
+/// Each sample is this many times as long as the one before.
+const GROWTH: usize = 6;
+/// The gain of an iteration, in nats, at which a runner in a race rests.
+const RACE_TOLERANCE: f64 = 2e-3;
+/// Below this many matrix entries in a round of E-steps, waking a thread costs more than it saves.
+const LEAST_PARALLEL_WORK: usize = 100_000;
+
+/// Grows a fit by one state at a time.
+pub struct Search<'a> {
+    data: &'a Observations,
+    family: Family,
+    seed: u64,
+    /// Multiplies the number of starts, and of those that go on.
+    effort: usize,
+    /// The best process with the latest number of states.
+    parent: Process,
+    /// For a MAP, the search among MMPPs, whose winners it must not lose to.
+    special: Option<Box<Search<'a>>>,
+}
+
+impl<'a> Search<'a> {
+    pub fn new(data: &'a Observations, family: Family, seed: u64, effort: usize) -> Self {
+        let special = (family == Family::Map).then(|| Box::new(Self::new(data, Family::Mmpp, seed, effort)));
+        Self { data, family, seed, effort, parent: Process::modulated(&[1.0], |_, _| 0.0), special }
+    }
+
+    /// The best starts with `order` states, best first. Successive calls must not ask for fewer.
+    pub fn finalists(&mut self, order: usize, control: &Control) -> Result<Vec<Process>> {
+        let mut finalists = vec![self.parent.clone()];
+        while self.parent.order() < order {
+            finalists = self.grow(control)?;
+            control.report(0.5 * (self.parent.order() as f64 / order as f64).powi(3));
+        }
+        let mut size = self.first_size(order) * GROWTH;
+        while finalists.len() > 1 && size < self.data.len() * GROWTH {
+            let rounds = [
+                Round { iterations: 6, survivors: finalists.len().div_ceil(2) },
+                Round { iterations: 24, survivors: finalists.len().div_ceil(3) },
+            ];
+            finalists = self.on_sample(size, |sample| self.race(sample, finalists, &rounds, control))?;
+            size *= GROWTH;
+        }
+        Ok(finalists)
+    }
+
+    fn first_size(&self, order: usize) -> usize {
+        2048 * (order - 1).clamp(1, 8) * self.effort.isqrt()
+    }
+
+    fn on_sample<T>(&self, size: usize, job: impl FnOnce(&Observations) -> T) -> T {
+        if 2 * size > self.data.len() { job(self.data) } else { job(&self.data.sample(size)) }
+    }
+
+    /// Races the starts with one more state than the parent, and makes the winner the parent.
+    fn grow(&mut self, control: &Control) -> Result<Vec<Process>> {
+        let order = self.parent.order() + 1;
+        let special = self.special.as_mut().map(|search| search.finalists(order, control)).transpose()?;
+        let mut finalists = self.on_sample(self.first_size(order), |sample| {
+            let starts = self.starts(sample, order);
+            let patience = if self.family == Family::Map { 3 } else { 1 };
+            let round = |iterations: usize, share: usize| Round {
+                iterations: iterations * patience,
+                survivors: starts.len().div_ceil(share).max(2),
+            };
+            let rounds = [round(3 + order, 2), round(4 * order, 4), round(10 * order, 4)];
+            self.race(sample, starts, &rounds, control)
+        })?;
+        finalists.extend(special.iter().flatten().take(1).map(|mmpp| opened(mmpp, Family::Map, 1e-4)));
+        self.parent = finalists[0].clone();
+        Ok(finalists)
+    }
+
+    fn starts(&self, sample: &Observations, order: usize) -> Vec<Process> {
+        let runs = [1, 8, 64].into_iter().filter(|run| *run == 1 || 4 * order * run <= sample.len());
+        let mut starts: Vec<Process> = runs.map(|run| clustered(sample, order, run)).collect();
+        let guides = starts.len();
+        let parent = &self.parent;
+        let rates = (0..order - 1).map(|state| parent.arrival_rate(state));
+        let (slowest, fastest) = rates.fold((1.0, 1.0), |(low, high), rate| (rate.min(low), rate.max(high)));
+        starts.push(extended(parent, 8.0 * fastest, 4.0 * fastest));
+        starts.push(extended(parent, slowest / 16.0, f64::max(slowest / 4.0, 1.0 / sample.longest())));
+        for state in (0..order - 1).filter(|_| order > 2) {
+            let (rate, outflow) = (parent.arrival_rate(state), parent.outflow(state));
+            starts.push(split(parent, state, 1.3, (outflow - rate).max(1e-3 * rate) / 4.0));
+            starts.push(split(parent, state, 2.0, outflow / 4.0));
+        }
+        if self.family == Family::Map {
+            starts.extend((0..order - 1).map(|state| staged(parent, state)));
+        }
+        let extra = if self.family == Family::Map { 4 * order.min(8) } else { 2 * (order.min(8) - 2) };
+        let mut rng = stream(self.seed, order as u64);
+        for index in 0..(starts.len() + extra) * self.effort - starts.len() {
+            starts.push(random(&starts[index % guides], self.family, &mut rng));
+        }
+        let share = if self.family == Family::Map { 0.02 } else { 1e-4 };
+        starts.iter().map(|start| opened(start, self.family, share)).collect()
+    }
+
+    /// The survivors that are neither far behind nor copies of a better one, best first.
+    fn race(
+        &self,
+        sample: &Observations,
+        starts: Vec<Process>,
+        rounds: &[Round],
+        control: &Control,
+    ) -> Result<Vec<Process>> {
+        let likelihood = Exact(sample.rounded(COARSE_BITS));
+        let work = sample.len() * starts.len() * starts[0].order().pow(2);
+        let serial = Control::serial();
+        let control = if work < LEAST_PARALLEL_WORK && sample.counts.is_none() { &serial } else { control };
+        let mut climbs: Vec<Climb> = starts.into_iter().map(|start| Climb::new(start.rates)).collect();
+        for round in rounds {
+            climbs = race(
+                &likelihood,
+                climbs,
+                &[Round { survivors: usize::MAX, ..*round }],
+                RACE_TOLERANCE,
+                control,
+            )?;
+            let mut kept: Vec<Climb> = Vec::new();
+            for climb in climbs {
+                if kept.len() < round.survivors && !kept.iter().any(|better| is_copy(better, &climb)) {
+                    kept.push(climb);
+                }
+            }
+            climbs = kept;
+            if climbs.len() == 1 {
+                break;
+            }
+        }
+        Ok(climbs.iter().map(|climb| process_of(climb.parameters())).collect())
+    }
+}
+
+/// Whether two climbs are on their way to the same process, judged by the expected number of each transition.
+fn is_copy(better: &Climb, other: &Climb) -> bool {
+    let transitions = |climb: &Climb| {
+        let process = process_of(climb.parameters());
+        let counts = process
+            .rates
+            .iter()
+            .zip(&climb.expectation().gain)
+            .map(|(rate, gain)| (rate * gain).abs().sqrt());
+        process.reordered(&Process::from_rates(counts.collect())).rates
+    };
+    let distance: f64 =
+        transitions(better).iter().zip(transitions(other)).map(|(a, b)| (a - b).powi(2)).sum();
+    other.loglik() == f64::NEG_INFINITY || distance < 2.0
+}

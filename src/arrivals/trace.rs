@@ -1,0 +1,213 @@
+//! Observations, and the forms in which the kernels read them: as they are, coded by value, or rounded.
+
+use std::collections::HashMap;
+use std::hash::{BuildHasherDefault, Hasher};
+
+use super::process::Origin;
+use crate::random::mix;
+
+/// The number of stretches that make up a sample of a trace.
+const STRETCHES: usize = 16;
+/// If this many gaps at the front are all different, the clock is too fine for a table.
+const PROBE: usize = 512;
+
+/// Successive gaps, or with `counts` the widths of successive bins.
+#[derive(Debug, Clone, Default)]
+pub struct Observations {
+    pub times: Vec<f64>,
+    pub counts: Option<Vec<f64>>,
+}
+
+pub enum Trace<'a> {
+    Gaps { gaps: &'a [f64], longest: f64 },
+    Coded(Coded),
+}
+
+/// The distinct observations, and the sequence as indices into them. Bins are sorted by width and then count.
+#[derive(Default)]
+pub struct Coded {
+    pub times: Vec<f64>,
+    pub counts: Option<Vec<f64>>,
+    /// How often each occurs.
+    pub tally: Vec<f64>,
+    pub symbols: Vec<u32>,
+}
+
+impl Observations {
+    pub(super) fn len(&self) -> usize {
+        self.times.len()
+    }
+
+    pub(super) fn events(&self, index: usize) -> f64 {
+        self.counts.as_ref().map_or(1.0, |counts| counts[index])
+    }
+
+    pub(super) fn total_events(&self) -> f64 {
+        self.counts.as_ref().map_or(self.len() as f64, |counts| counts.iter().sum())
+    }
+
+    pub(super) fn origin(&self) -> Origin {
+        if self.counts.is_some() { Origin::AnyTime } else { Origin::AfterArrival }
+    }
+
+    pub(super) fn longest(&self) -> f64 {
+        largest(&self.times)
+    }
+
+    /// Spreads events that share a timestamp evenly over one tick of the clock, which is taken to be the
+    /// shortest positive gap. Zero gaps would let one rate, and the likelihood, grow without bound.
+    pub(super) fn spread_ties(&mut self) {
+        let gaps = &mut self.times;
+        if self.counts.is_some() || !gaps.contains(&0.0) {
+            return;
+        }
+        let tick = gaps.iter().copied().filter(|gap| *gap > 0.0).fold(f64::INFINITY, f64::min);
+        let mut first = 0;
+        while first < gaps.len() {
+            let ties = gaps[first..].iter().take_while(|gap| **gap == 0.0).count();
+            let spacing = tick / (ties + 1) as f64;
+            gaps[first..first + ties].fill(spacing);
+            for neighbour in [first.wrapping_sub(1), first + ties] {
+                if let Some(gap) = gaps.get_mut(neighbour) {
+                    *gap -= spacing * ties as f64 / 2.0;
+                }
+            }
+            first += ties + 1;
+        }
+    }
+
+    /// About `size` observations, in stretches from all over the trace. One holds the longest time, which may
+    /// need a state of its own.
+    pub(super) fn sample(&self, size: usize) -> Self {
+        let (length, stride) = (size / STRETCHES, self.len() / STRETCHES);
+        let longest = self.longest();
+        let place = self.times.iter().position(|time| *time == longest).unwrap_or(0);
+        let take = |values: &Vec<f64>| {
+            let mut sample = Vec::with_capacity(size);
+            for stretch in 0..STRETCHES {
+                let holds_longest = stretch == (place / stride).min(STRETCHES - 1);
+                let first = if holds_longest { place.saturating_sub(length / 2) } else { stretch * stride };
+                sample.extend(values[first..].iter().take(length));
+            }
+            sample
+        };
+        Self { times: take(&self.times), counts: self.counts.as_ref().map(take) }
+    }
+
+    /// The observations as they are, for models of this order.
+    pub fn exact(&self, order: usize) -> Trace<'_> {
+        if let Some(counts) = &self.counts {
+            return Trace::Coded(code_bins(&self.times, counts));
+        }
+        let most = (self.len() / 3).min((1 << 20) / order.max(4).pow(2));
+        code_gaps(&self.times, most)
+            .map_or_else(|| Trace::Gaps { gaps: &self.times, longest: self.longest() }, Trace::Coded)
+    }
+
+    /// Each time replaced by the mean of its cell, with `2^bits` cells from a time to its double.
+    ///
+    /// The errors cancel to first order, so the best fit moves far less than its standard error.
+    pub fn rounded(&self, bits: u32) -> Trace<'static> {
+        let cell = |time: &f64| (time.abs().to_bits() >> (52 - bits)) as u32;
+        let mut symbols: Vec<u32> = self.times.iter().map(cell).collect();
+        let (lowest, highest) =
+            symbols.iter().fold((u32::MAX, 0), |(low, high), s| (low.min(*s), high.max(*s)));
+        let mut cells = vec![[0.0; 2]; highest.saturating_sub(lowest) as usize + 1];
+        for (symbol, time) in symbols.iter().zip(&self.times) {
+            let [sum, tally] = &mut cells[(symbol - lowest) as usize];
+            (*sum, *tally) = (*sum + time, *tally + 1.0);
+        }
+        let mut coded = Coded::default();
+        let mut numbers = vec![0; cells.len()];
+        for (number, [sum, tally]) in numbers.iter_mut().zip(cells).filter(|(_, [_, tally])| *tally > 0.0) {
+            *number = coded.times.len() as u32;
+            coded.times.push(sum / tally);
+            coded.tally.push(tally);
+        }
+        symbols.iter_mut().for_each(|symbol| *symbol = numbers[(*symbol - lowest) as usize]);
+        let Some(counts) = &self.counts else { return Trace::Coded(Coded { symbols, ..coded }) };
+        let widths: Vec<f64> = symbols.iter().map(|symbol| coded.times[*symbol as usize]).collect();
+        let counts: Vec<f64> =
+            (0..self.len()).map(|k| (counts[k] * widths[k] / self.times[k]).round()).collect();
+        Trace::Coded(code_bins(&widths, &counts))
+    }
+}
+
+impl Trace<'_> {
+    /// The longest time, and the number of steps to compute.
+    pub(super) fn extent(&self) -> (f64, usize) {
+        match self {
+            Self::Gaps { gaps, longest } => (*longest, gaps.len()),
+            Self::Coded(coded) => (largest(&coded.times), coded.times.len()),
+        }
+    }
+}
+
+/// The bits of non-negative numbers order as they do, and integers compare faster.
+fn largest(values: &[f64]) -> f64 {
+    f64::from_bits(values.iter().map(|value| value.abs().to_bits()).max().unwrap_or(0))
+}
+
+/// None if the gaps have more than `most` values.
+fn code_gaps(gaps: &[f64], most: usize) -> Option<Coded> {
+    let mut numbers = HashMap::with_capacity_and_hasher(PROBE, BuildHasherDefault::<Mixer>::default());
+    let mut coded = Coded::default();
+    for gap in gaps {
+        let symbol = *numbers.entry(gap.to_bits()).or_insert_with(|| {
+            coded.times.push(*gap);
+            coded.tally.push(0.0);
+            coded.times.len() as u32 - 1
+        });
+        coded.tally[symbol as usize] += 1.0;
+        coded.symbols.push(symbol);
+        if coded.times.len() > most || (coded.times.len() == PROBE && coded.symbols.len() == PROBE) {
+            return None;
+        }
+    }
+    Some(coded)
+}
+
+pub(super) fn code_bins(widths: &[f64], counts: &[f64]) -> Coded {
+    let mut bins: Vec<_> = (0..widths.len()).map(|k| (widths[k].to_bits(), counts[k] as u64, k)).collect();
+    bins.sort_unstable();
+    let (mut coded, mut distinct) =
+        (Coded { symbols: vec![0; widths.len()], ..Coded::default() }, Vec::new());
+    for equal in bins.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+        equal.iter().for_each(|bin| coded.symbols[bin.2] = coded.times.len() as u32);
+        coded.times.push(widths[equal[0].2]);
+        coded.tally.push(equal.len() as f64);
+        distinct.push(counts[equal[0].2]);
+    }
+    Coded { counts: Some(distinct), ..coded }
+}
+
+/// The standard hasher would cost more than a pass over the trace.
+#[derive(Default)]
+struct Mixer(u64);
+
+impl Hasher for Mixer {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|byte| self.write_u64(u64::from(*byte)));
+    }
+
+    fn write_u64(&mut self, word: u64) {
+        self.0 = mix(self.0 ^ word);
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ties_are_spread_over_their_tick() {
+        // The timestamps 0, 6, 6, 6, 12, 12, 30 become 0, 4, 6, 8, 10.5, 13.5, 30.
+        let mut observations = Observations { times: vec![6.0, 0.0, 0.0, 6.0, 0.0, 18.0], counts: None };
+        observations.spread_ties();
+        assert_eq!(observations.times, [4.0, 2.0, 2.0, 2.5, 3.0, 16.5]);
+    }
+}

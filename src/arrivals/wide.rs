@@ -1,0 +1,197 @@
+//! Numbers that cannot underflow, and steps of gaps made of them, for the models that defeat plain scaling.
+
+use std::f64::consts::LN_2;
+
+use super::exponential::{series_length, ticks_per_unit};
+use super::matrix::normalizer;
+use super::process::Process;
+use crate::{Control, Result};
+
+/// The non-negative number `mantissa · 2^exponent`, with a mantissa from one to two. They order as they derive.
+#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
+pub struct Wide {
+    exponent: f64,
+    mantissa: f64,
+}
+
+impl Wide {
+    pub const ZERO: Self = Self { exponent: f64::NEG_INFINITY, mantissa: 0.0 };
+    pub const ONE: Self = Self { exponent: 0.0, mantissa: 1.0 };
+
+    pub fn new(value: f64) -> Self {
+        Self::scaled(value, 0.0)
+    }
+
+    fn scaled(value: f64, exponent: f64) -> Self {
+        let (factor, more) = normalizer(value);
+        if value > 0.0 { Self { exponent: exponent + more, mantissa: value * factor } } else { Self::ZERO }
+    }
+
+    pub fn times(self, other: Self) -> Self {
+        Self::scaled(self.mantissa * other.mantissa, self.exponent + other.exponent)
+    }
+
+    /// The quotient by a number that is at least as large.
+    pub fn share_of(self, whole: Self) -> f64 {
+        self.mantissa / whole.mantissa * at_most_one(self.exponent - whole.exponent)
+    }
+
+    pub fn ln(self) -> f64 {
+        self.mantissa.ln() + self.exponent * LN_2
+    }
+
+    /// The sum of the products of the pairs.
+    pub fn dot(pairs: impl Iterator<Item = (Self, Self)> + Clone) -> Self {
+        let exponents = pairs.clone().map(|(a, b)| a.exponent + b.exponent);
+        let top = exponents.fold(f64::MIN, |top, exponent| if exponent > top { exponent } else { top });
+        Self::scaled(
+            pairs.map(|(a, b)| a.mantissa * b.mantissa * at_most_one(a.exponent + b.exponent - top)).sum(),
+            top,
+        )
+    }
+
+    pub fn sum(values: &[Self]) -> Self {
+        Self::dot(values.iter().map(|value| (*value, Self::ONE)))
+    }
+
+    /// Scales the values so that their sum is near one, and returns the logarithm of what was taken out.
+    pub fn normalize(values: &mut [Self]) -> f64 {
+        let top = values
+            .iter()
+            .fold(f64::MIN, |top, value| if value.exponent > top { value.exponent } else { top });
+        values.iter_mut().for_each(|value| value.exponent -= top);
+        top * LN_2
+    }
+}
+
+/// `2^exponent` for a whole exponent up to zero, or zero where that is not a normal number.
+fn at_most_one(exponent: f64) -> f64 {
+    f64::from_bits(((if exponent > -1023.0 { exponent } else { -1023.0 } as i64 + 1023) as u64) << 52)
+}
+
+/// `out = vector · matrix`, or with `back`, `out = matrix · vector`. The matrix is row-major.
+pub fn multiply(matrix: &[Wide], vector: &[Wide], back: bool, out: &mut [Wide]) {
+    let (along, across) = if back { (1, vector.len()) } else { (vector.len(), 1) };
+    for (j, out) in out.iter_mut().enumerate() {
+        *out =
+            Wide::dot(vector.iter().enumerate().map(|(i, value)| (*value, matrix[i * along + j * across])));
+    }
+}
+
+/// `exp(D0 t) D1` applied to a vector, for any number of states and any range of magnitudes.
+pub struct WideSteps {
+    order: usize,
+    per_unit: f64,
+    /// The largest outflow times a tick, and `D0` times a tick with that added to its diagonal.
+    decay: f64,
+    shifted: Vec<Wide>,
+    arriving: Vec<Wide>,
+    /// `exp(D0 t)` for 1, 2, 4, ... ticks, and one minus the row sums of the last.
+    squares: Vec<Vec<Wide>>,
+    leak: Vec<Wide>,
+}
+
+impl WideSteps {
+    pub fn new(process: &Process, control: &Control) -> Result<Self> {
+        let (order, rate) = (process.order(), process.largest_outflow());
+        let per_unit = ticks_per_unit(rate);
+        let shifted = |index: usize| process.shifted(rate, index / order, index % order) / per_unit;
+        let mut steps = Self {
+            order,
+            per_unit,
+            decay: rate / per_unit,
+            shifted: (0..order * order).map(shifted).map(Wide::new).collect(),
+            arriving: process.rates[order * order..].iter().copied().map(Wide::new).collect(),
+            squares: Vec::new(),
+            leak: Vec::new(),
+        };
+        let mut base = vec![Wide::ZERO; order * order];
+        for (i, row) in base.chunks_mut(order).enumerate() {
+            row[i] = Wide::ONE;
+            steps.within_tick(row, 1.0, false, control)?;
+        }
+        steps.squares.push(base);
+        // Uniformization with an absorbing state for the arrival, whose column is the leak.
+        let exit = |i| Wide::new(process.arrival_rate(i) / per_unit);
+        let (mut term, mut moved, mut absorbed) = (vec![Wide::ZERO; order], vec![Wide::ZERO; order], 1.0);
+        steps.leak = term.clone();
+        for k in 1..series_length(order) + 2 {
+            multiply(&steps.shifted, &term, true, &mut moved);
+            let (share, direct) =
+                (Wide::new(1.0 / k as f64), Wide::new(absorbed / k as f64 * (-steps.decay).exp()));
+            for i in 0..order {
+                term[i] = Wide::dot([(moved[i], share), (exit(i), direct)].into_iter());
+                steps.leak[i] = Wide::sum(&[steps.leak[i], term[i]]);
+            }
+            absorbed *= steps.decay / k as f64;
+        }
+        Ok(steps)
+    }
+
+    /// Multiplies the vector by the step of `gap`, whose length in ticks must be finite.
+    pub fn carry(&mut self, gap: f64, vector: &mut [Wide], back: bool, control: &Control) -> Result<()> {
+        let mut before = vector.to_vec();
+        let mut apply = |matrix: &[Wide], vector: &mut [Wide]| {
+            before.copy_from_slice(vector);
+            multiply(matrix, &before, back, vector);
+        };
+        if back {
+            apply(&self.arriving, vector);
+        }
+        let (mut ticks, mut level) = (gap * self.per_unit, 0);
+        self.within_tick(vector, ticks.fract(), back, control)?;
+        while ticks >= 1.0 {
+            if level == self.squares.len() {
+                self.square(control)?;
+            }
+            if ticks % 2.0 >= 1.0 {
+                apply(&self.squares[level], vector);
+            }
+            (ticks, level) = (ticks / 2.0, level + 1);
+        }
+        if !back {
+            apply(&self.arriving, vector);
+        }
+        Ok(())
+    }
+
+    /// The series for `part` of a tick. It ends when no entry gains from a term, or is newly reached by it.
+    fn within_tick(&self, vector: &mut [Wide], part: f64, back: bool, control: &Control) -> Result<()> {
+        control.check()?;
+        let decay = Wide::new((-self.decay * part).exp());
+        vector.iter_mut().for_each(|value| *value = value.times(decay));
+        let (mut term, mut moved) = (vector.to_vec(), vector.to_vec());
+        for k in 1..series_length(self.order) + 2 {
+            multiply(&self.shifted, &term, back, &mut moved);
+            let (share, mut has_changed) = (Wide::new(part / k as f64), false);
+            for ((term, moved), sum) in term.iter_mut().zip(&moved).zip(vector.iter_mut()) {
+                *term = moved.times(share);
+                let before = std::mem::replace(sum, Wide::sum(&[*sum, *term]));
+                has_changed |= before != *sum;
+            }
+            if !has_changed {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the next square. Rows that have leaked little get their exact sums back, as in `powers`.
+    fn square(&mut self, control: &Control) -> Result<()> {
+        let root = &self.squares[self.squares.len() - 1];
+        let (mut square, mut leaked) = (root.clone(), self.leak.clone());
+        multiply(root, &self.leak, true, &mut leaked);
+        for (i, row) in square.chunks_mut(self.order).enumerate() {
+            control.check()?;
+            multiply(root, &root[i * self.order..][..self.order], false, row);
+            self.leak[i] = Wide::sum(&[self.leak[i], leaked[i]]);
+            if self.leak[i] < Wide::new(0.5) {
+                let repair =
+                    Wide::new((1.0 - self.leak[i].share_of(Wide::ONE)) / Wide::sum(row).share_of(Wide::ONE));
+                row.iter_mut().for_each(|entry| *entry = entry.times(repair));
+            }
+        }
+        self.squares.push(square);
+        Ok(())
+    }
+}
