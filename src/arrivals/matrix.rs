@@ -1,5 +1,8 @@
 //! Small matrices whose size is known to the compiler, so that it unrolls and vectorizes their products.
 
+// Iterator adapters are not inlined in every build, and these loops must be.
+#![allow(clippy::needless_range_loop)]
+
 use std::ops::{AddAssign, Mul};
 
 /// The most states that the kernels take.
@@ -25,13 +28,19 @@ pub(super) use with_size;
 /// Evaluates an expression with the widest instructions of this machine. What it calls must be inlined.
 macro_rules! vectorized {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::arrivals::matrix::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(super) use vectorized;
+
+/// The bound makes the closure's own body its `FnOnce`. Otherwise a shim stands between, and is not inlined.
+#[inline(always)]
+pub fn dispatch<T>(job: impl FnOnce() -> T) -> T {
+    pulp::Arch::new().dispatch(job)
+}
 
 /// States beyond the model's order are padding, and hold zeros.
 #[derive(Debug, Clone, Copy)]
@@ -56,8 +65,7 @@ impl<const N: usize> Matrix<N> {
     #[inline(always)]
     pub fn outer(column: &[f64; N], row: &[f64; N]) -> Self {
         let mut matrix = Self::ZERO;
-        for (out, factor) in matrix.0.iter_mut().zip(column) {
-            *out = scaled(row, *factor);
+        for i in 0..N { matrix.0[i] = scaled(row, column[i]);
         }
         matrix
     }
@@ -87,8 +95,7 @@ impl<const N: usize> Matrix<N> {
     #[inline(always)]
     pub fn scaled(&self, factor: f64) -> Self {
         let mut matrix = *self;
-        for row in &mut matrix.0 {
-            *row = scaled(row, factor);
+        for i in 0..N { matrix.0[i] = scaled(&self.0[i], factor);
         }
         matrix
     }
@@ -124,8 +131,7 @@ impl<const N: usize> Mul for &Matrix<N> {
 #[inline(always)]
 fn product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<N> {
     let mut product = Matrix::ZERO;
-    for (out, row) in product.0.iter_mut().zip(&left.0) {
-        *out = right.carry(row);
+    for i in 0..N { product.0[i] = right.carry(&left.0[i]);
     }
     product
 }
@@ -138,8 +144,7 @@ fn large_product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<
 impl<const N: usize> AddAssign for Matrix<N> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
-        for (row, more) in self.0.iter_mut().zip(&other.0) {
-            *row = sum(row, more);
+        for i in 0..N { self.0[i] = sum(&self.0[i], &other.0[i]);
         }
     }
 }
@@ -151,8 +156,7 @@ pub fn padded<const N: usize>(order: usize, entry: impl Fn(usize) -> f64) -> [f6
 #[inline(always)]
 pub fn scaled<const N: usize>(row: &[f64; N], factor: f64) -> [f64; N] {
     let mut result = *row;
-    for entry in &mut result {
-        *entry *= factor;
+    for i in 0..N { result[i] *= factor;
     }
     result
 }
@@ -160,8 +164,7 @@ pub fn scaled<const N: usize>(row: &[f64; N], factor: f64) -> [f64; N] {
 #[inline(always)]
 pub fn sum<const N: usize>(left: &[f64; N], right: &[f64; N]) -> [f64; N] {
     let mut result = *left;
-    for (entry, more) in result.iter_mut().zip(right) {
-        *entry += more;
+    for i in 0..N { result[i] += right[i];
     }
     result
 }
@@ -169,14 +172,13 @@ pub fn sum<const N: usize>(left: &[f64; N], right: &[f64; N]) -> [f64; N] {
 #[inline(always)]
 pub fn total<const N: usize>(row: &[f64; N]) -> f64 {
     let mut result = row[0];
-    for entry in &row[1..] {
-        result += entry;
+    for i in 1..N { result += row[i];
     }
     result
 }
 
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(l, r)| l * r).sum()
+#[inline]
+pub fn dot(left: &[f64], right: &[f64]) -> f64 { (0..left.len()).map(|i| left[i] * right[i]).sum()
 }
 
 /// `(2^-e, e)` for the binary exponent `e` of `size`. Scaling by a power of two is exact and needs no logarithm.

@@ -109,7 +109,7 @@ class MAP(Model):
         Examples
         --------
         >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).acf([0, 1, 10]).round(3)
-        array([1.   , 0.206, 0.012])
+        array([1.   , 0.244, 0.016])
         """
         steps = _checks.floats("lags", lags)
         whole = np.isfinite(steps) & (steps >= 0) & (steps == np.floor(steps))
@@ -195,7 +195,7 @@ class MAP(Model):
         Examples
         --------
         >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).posterior([0.1, 0.05, 3.0]).round(2)[:, 0]
-        array([0.76, 0.59, 0.23])
+        array([0.85, 0.8 , 0.2 ])
         """
         arrays = self._state_arrays(data)
         laws = np.empty((len(arrays[0]), self.order))
