@@ -7,15 +7,24 @@ use super::process::{Origin, Process};
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
 
-/// Fills `gaps`, starting just after an arrival in steady state.
-pub fn sample(process: &Process, seed: u64, gaps: &mut [f64], control: &Control) -> Result<()> {
+/// Fills `gaps`, starting in the state `from` or just after an arrival in steady state. Returns the last state.
+pub fn sample(
+    process: &Process,
+    from: Option<usize>,
+    seed: u64,
+    gaps: &mut [f64],
+    control: &Control,
+) -> Result<usize> {
     let order = process.order();
     let row = |i| {
         (0..order).map(move |j| process.hidden(i, j)).chain((0..order).map(move |j| process.arriving(i, j)))
     };
     let moves: Vec<Choice> = (0..order).map(|i| Choice::new(row(i))).collect();
     let mut rng = stream(seed, 0);
-    let mut state = Choice::new(process.start(Origin::AfterArrival)?.law.into_iter()).draw(&mut rng);
+    let mut state = match from {
+        Some(state) => state,
+        None => Choice::new(process.start(Origin::AfterArrival)?.law.into_iter()).draw(&mut rng),
+    };
     let mut jumps = 0u16;
     for gap in gaps {
         *gap = 0.0;
@@ -31,7 +40,7 @@ pub fn sample(process: &Process, seed: u64, gaps: &mut [f64], control: &Control)
             state = if arrived { chosen - order } else { chosen };
         }
     }
-    Ok(())
+    Ok(state)
 }
 
 /// The outcomes that have a positive weight, each with the weight up to and including it.

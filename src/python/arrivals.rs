@@ -31,12 +31,13 @@ fn stationary<'py>(py: Python<'py>, rates: PyReadonlyArray2<f64>) -> PyResult<Fl
 fn sample(
     py: Python,
     model: Matrices,
+    from: Option<usize>,
     seed: u64,
     mut out: PyReadwriteArray1<f64>,
     call: Call,
-) -> PyResult<()> {
+) -> PyResult<usize> {
     let (process, out) = (process(model), out.as_slice_mut()?);
-    call.run(py, |control| arrivals::sample(&process, seed, out, control))
+    call.run(py, |control| arrivals::sample(&process, from, seed, out, control))
 }
 
 #[pyfunction]
