@@ -1,1 +1,13 @@
-//! queues
+//! Queues with Markovian arrivals: their exact steady state, and their simulation.
+
+mod counts;
+pub mod fixed;
+pub mod ladder;
+mod linear;
+pub mod model;
+pub mod phased;
+mod servers;
+pub mod simulation;
+mod slab;
+pub mod solution;
+pub mod waiting;

@@ -1,3 +1,6 @@
-"""queues"""
+"""Queues of fitted models: waiting times, loss rates and buffer sizes."""
 
-__all__: list[str] = []
+from sojourn.queues.capacity import required_capacity
+from sojourn.queues.queue import Queue
+
+__all__ = ["Queue", "required_capacity"]

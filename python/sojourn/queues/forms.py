@@ -1,0 +1,84 @@
+"""Models as the plain matrices that the exact solvers take, in units of the mean service time."""
+
+from __future__ import annotations
+
+import graphlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn._checks import Floats
+from sojourn.arrivals import MAP
+from sojourn.phase import PhaseType
+
+
+@dataclass(frozen=True)
+class ArrivalForm:
+    """A MAP with ``D1 = exit @ entry``, in which a gap is zero with probability `repeat`."""
+
+    jumps: Floats
+    exit: Floats
+    entry: Floats
+    repeat: float
+
+
+@dataclass(frozen=True)
+class ServiceForm:
+    """A service time that is zero with probability `instant`, and else starts by `alpha`."""
+
+    alpha: Floats
+    jumps: Floats
+    exit: Floats
+    instant: float
+
+
+def arrival_form(arrivals: MAP | PhaseType, unit: float) -> ArrivalForm:
+    if isinstance(arrivals, PhaseType):
+        alpha, jumps, exits = _visited(arrivals)
+        return ArrivalForm(jumps * unit, exits[:, None] * unit, alpha[None, :], arrivals._atom)
+    kept = np.flatnonzero(arrivals.stationary)
+    kept = kept[_sorted(arrivals.D0[np.ix_(kept, kept)])]
+    jumps, arriving = (matrix[np.ix_(kept, kept)] * unit for matrix in (arrivals.D0, arrivals.D1))
+    np.fill_diagonal(jumps, 0.0)
+    # An arrival is remembered by the phase that it left or by the one it entered, whichever are fewer.
+    sources, targets, identity = arriving.any(axis=1), arriving.any(axis=0), np.eye(len(kept))
+    if targets.sum() <= sources.sum():
+        return ArrivalForm(jumps, arriving[:, targets], identity[targets], 0.0)
+    rates = arriving[sources].sum(axis=1)
+    return ArrivalForm(jumps, identity[:, sources] * rates, arriving[sources] / rates[:, None], 0.0)
+
+
+def service_form(service: PhaseType, unit: float) -> ServiceForm:
+    alpha, jumps, exits = _visited(service)
+    return ServiceForm(alpha / alpha.sum(), jumps * unit, exits * unit, service._atom)
+
+
+def visited_phases(model: MAP | PhaseType) -> int:
+    """The number of phases that the model's form keeps."""
+    return int(np.count_nonzero(model.stationary if isinstance(model, MAP) else model._engine.reached()))
+
+
+def is_acyclic(jumps: Floats) -> bool:
+    """Whether the jumps of a form have no cycle."""
+    return not np.tril(jumps).any()
+
+
+def _visited(model: PhaseType) -> tuple[Floats, Floats, Floats]:
+    """The start, the jumps and the exit rates of the phases that can be reached."""
+    kept = np.flatnonzero(model._engine.reached())
+    block = model.T[kept][:, kept]
+    jumps = np.maximum(block.toarray() if hasattr(block, "nnz") else block, 0.0)
+    order = _sorted(jumps)
+    return model.alpha[kept[order]], jumps[np.ix_(order, order)], model.exit_rates[kept[order]]
+
+
+def _sorted(rates: Floats) -> list[int]:
+    """An order of the phases in which every jump leads forward, or the given one if there is a cycle."""
+    given = list(range(len(rates)))
+    if not np.tril(rates, -1).any():
+        return given
+    predecessors = {phase: np.flatnonzero(rates[:, phase] > 0).tolist() for phase in given}
+    try:
+        return list(graphlib.TopologicalSorter(predecessors).static_order())
+    except graphlib.CycleError:
+        return given
