@@ -77,7 +77,7 @@ class Solver:
             (state.accepted + state.lost) / (self.system.load * servers) - 1,
             (idle + state.accepted) / servers - 1,
         )
-        if not (np.all(np.abs(errors) < TOLERANCE) and np.isfinite(state.waiting)):
+        if not (all(abs(error) < TOLERANCE for error in errors) and np.isfinite(state.waiting)):
             raise ValueError(
                 f"this queue, at a load of {self.system.load:.12g}, cannot be solved in double precision; "
                 "use simulate(), a capacity, or models whose rates lie closer together"
