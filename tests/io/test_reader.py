@@ -213,7 +213,7 @@ def test_a_status_of_one_and_two_is_not_guessed(read):
 def test_group_names_stay_text(read):
     codes, names = columns.groups(*read("g,t\n007,1\n7,1\nNA,1\n,1\n\xe9,1\ne\u0301 ,1\n", "g"))
     assert (codes.tolist(), names) == ([0, 1, 2, -1, 3, 3], ["007", "7", "NA", "é"])
-    assert columns.groups(*read("g,t\nЮг,1\n".encode("cp1251"), "g", encoding="cp1251"))[1] == ["Юг"]
+    assert columns.groups(*read("g,t\nЮля,1\n".encode("cp1251"), "g", encoding="cp1251"))[1] == ["Юля"]
 
 
 def gaps(read, cells, sort=False, **format):

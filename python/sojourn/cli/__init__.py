@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Sequence
 
 from sojourn._core import __version__
-from sojourn.cli import approximate, dirichlet, fit, mmpp
+from sojourn.cli import approximate, dirichlet, fit, mmpp, queue
 from sojourn.cli.arguments import Parser
 from sojourn.cli.output import printable
 
@@ -64,7 +64,7 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"sojourn {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, approximate, mmpp, dirichlet):
+    for module in (fit, approximate, mmpp, queue, dirichlet):
         summary = module.SUMMARY
         name, description = module.__name__.rpartition(".")[2], f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, examples=module.EXAMPLES)

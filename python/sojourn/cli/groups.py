@@ -89,10 +89,8 @@ def _write_files(
     fits: dict[str, Any], reports: dict[str, dict[str, Any]], options: argparse.Namespace
 ) -> None:
     for name, suffix in zip(reports, file_names(reports), strict=True):
-        if name in fits and options.out:
-            fits[name].model.save(f"-{suffix}".join(os.path.splitext(options.out)))
-        if name in fits and options.plot:
-            output.save_plot(fits[name], f"-{suffix}".join(os.path.splitext(options.plot)), name)
+        if name in fits:
+            output.write_files(fits[name].model, fits[name], options, name, f"-{suffix}")
     if options.csv:
         facts = dict.fromkeys(
             fact for report in reports.values() for fact in report if fact not in ("model", "error")

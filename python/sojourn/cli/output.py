@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from sojourn._model import Model
 from sojourn._result import LikelihoodResult, Result
-from sojourn.io.atomic import replacing
 from sojourn.io.saved import document
 
 
@@ -71,23 +71,21 @@ def describe(result: Result[Any], **facts: Any) -> dict[str, Any]:
     return facts | {"model": document(result.model)}
 
 
-def save_plot(subject: Any, path: str, title: str | None = None) -> None:
-    """Write the plot of a result or a queue, with `title` before its own."""
-    from sojourn.plot.figure import image_format, retitle
+def write_files(
+    model: Model, subject: Any, options: argparse.Namespace, group: str | None = None, suffix: str = ""
+) -> None:
+    """Save the model and the plot of `subject`, where asked to. `suffix` goes at the end of their names."""
+    if options.out:
+        model.save(suffix.join(os.path.splitext(options.out)))
+    if options.plot:
+        from sojourn.plot.figure import save_plot
 
-    figure = subject.plot()
-    if title is not None:
-        retitle(figure, printable(title))
-    with replacing(path) as file:
-        figure.savefig(file, format=image_format(path), dpi=130)
+        save_plot(subject, suffix.join(os.path.splitext(options.plot)), group and printable(group))
 
 
 def deliver(result: Result[Any], report: dict[str, Any], options: argparse.Namespace) -> int:
     """Write the files that were asked for, then print the summary or the report."""
-    if options.out:
-        result.model.save(options.out)
-    if options.plot:
-        save_plot(result, options.plot)
+    write_files(result.model, result, options)
     if options.json:
         print_json(report)
     else:

@@ -1,0 +1,83 @@
+"""The frame and the colours that all figures share, and their files."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import Any
+
+import matplotlib
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from sojourn.io.atomic import replacing
+
+# Blue and vermilion stay apart in every kind of colour blindness.
+DATA, DATA_FILL, MODEL, GUIDE = "#0072b2", "#b9d7ea", "#d55e00", "#777777"
+
+
+class _InlineFigure(Figure):
+    """A notebook would show a figure twice: as the value of a cell, and as one that pyplot holds open."""
+
+    def _repr_html_(self) -> None:
+        pyplot.close(self)
+
+
+def new_figure(title: str, panels: list[list[str]], heights: list[float]) -> tuple[Figure, dict[str, Axes]]:
+    """A figure whose panels are laid out by name, in rows of some heights in inches."""
+    kind = _InlineFigure if "inline" in matplotlib.get_backend() else Figure
+    figure = pyplot.figure(figsize=(10, sum(heights) + 0.4), layout="constrained", FigureClass=kind)
+    axes = figure.subplot_mosaic(panels, height_ratios=heights)  # type: ignore[arg-type]
+    figure.suptitle(title, fontweight="bold", parse_math=False, wrap=True)
+    for panel in axes.values():
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(alpha=0.25)
+        panel.set_axisbelow(True)
+    return figure, axes
+
+
+def label(panel: Axes, title: str, x: str, y: str, *, legend: Any = "best") -> None:
+    """Name a finished panel and its axes, and keep its tick labels short and apart."""
+    panel.set(xlabel=x, ylabel=y)
+    panel.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    if legend and panel.get_legend_handles_labels()[0]:
+        panel.legend(loc=legend, fontsize="small", framealpha=0.85, edgecolor="none")
+    for axis in (panel.xaxis, panel.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        if axis.get_scale() == "log" and high < 300 * low:
+            axis.set_major_locator(
+                ticker.LogLocator(subs=(1, 2, 5)) if high > 6 * low else ticker.MaxNLocator(5)
+            )
+            axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+            axis.set_minor_locator(ticker.NullLocator())
+        elif axis.get_scale() == "linear" and type(axis.get_major_locator()) is ticker.AutoLocator:
+            axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+            panel.ticklabel_format(axis=axis.axis_name, scilimits=(-3, 6), useOffset=False, useMathText=True)  # type: ignore[attr-defined]
+
+
+def image_format(path: str) -> str:
+    """The format that a file's name asks for."""
+    suffix = os.path.splitext(path)[1][1:].lower()
+    if suffix not in FigureCanvasBase.get_supported_filetypes() or suffix == "pgf":
+        raise ValueError(f"the plot {path!r} has no known format; end its name in .png, .pdf or .svg")
+    return suffix
+
+
+def save_plot(subject: Any, path: str, heading: str | None = None) -> None:
+    """Write the plot of a result or a queue without opening a window. A `heading` is shown as plain text."""
+    matplotlib.use("agg")
+    figure = subject.plot()
+    try:
+        if heading is not None:
+            figure.suptitle(
+                f"{heading[:80]}\n{figure.get_suptitle()}", fontweight="bold", parse_math=False, wrap=False
+            )
+        with replacing(path) as file, warnings.catch_warnings(record=True, action="default") as caught:
+            figure.savefig(file, format=image_format(path), dpi=130)
+    finally:
+        pyplot.close(figure)
+    # A font that lacks a script would otherwise be reported once for each letter.
+    for warning in caught[:1]:
+        warnings.warn(warning.message, stacklevel=1)
