@@ -112,7 +112,8 @@ fn sweep<const N: usize, S: Steps<N>>(
     let mut factors = Vec::with_capacity(half.div_ceil(BLOCK));
     let mut exponent = 0.0;
     for (block, kept) in kept.chunks_mut(BLOCK).enumerate() {
-        for (place, kept) in kept.iter_mut().enumerate() { let offset = block * BLOCK + place;
+        for (place, kept) in kept.iter_mut().enumerate() {
+            let offset = block * BLOCK + place;
             *kept = [past, future];
             past = steps.step::<false>(first + offset).carry(&past);
             future = steps.step::<true>(last - offset).carry(&future);
@@ -136,7 +137,8 @@ fn sweep<const N: usize, S: Steps<N>>(
     (past, future) = (scaled(&past, 1.0 / likelihood), scaled(&future, 1.0 / likelihood));
 
     // Taking on the other recursion's factors keeps every product of a past, a step and a future at one.
-    for (block, kept) in kept.chunks(BLOCK).enumerate().rev() { let (ahead, behind) = factors[block];
+    for (block, kept) in kept.chunks(BLOCK).enumerate().rev() {
+        let (ahead, behind) = factors[block];
         (past, future) = (scaled(&past, behind), scaled(&future, ahead));
         for (place, [kept_past, kept_future]) in kept.iter().enumerate().rev() {
             let offset = block * BLOCK + place;

@@ -65,7 +65,8 @@ impl<const N: usize> Matrix<N> {
     #[inline(always)]
     pub fn outer(column: &[f64; N], row: &[f64; N]) -> Self {
         let mut matrix = Self::ZERO;
-        for i in 0..N { matrix.0[i] = scaled(row, column[i]);
+        for i in 0..N {
+            matrix.0[i] = scaled(row, column[i]);
         }
         matrix
     }
@@ -95,7 +96,8 @@ impl<const N: usize> Matrix<N> {
     #[inline(always)]
     pub fn scaled(&self, factor: f64) -> Self {
         let mut matrix = *self;
-        for i in 0..N { matrix.0[i] = scaled(&self.0[i], factor);
+        for i in 0..N {
+            matrix.0[i] = scaled(&self.0[i], factor);
         }
         matrix
     }
@@ -131,7 +133,8 @@ impl<const N: usize> Mul for &Matrix<N> {
 #[inline(always)]
 fn product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<N> {
     let mut product = Matrix::ZERO;
-    for i in 0..N { product.0[i] = right.carry(&left.0[i]);
+    for i in 0..N {
+        product.0[i] = right.carry(&left.0[i]);
     }
     product
 }
@@ -144,7 +147,8 @@ fn large_product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<
 impl<const N: usize> AddAssign for Matrix<N> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
-        for i in 0..N { self.0[i] = sum(&self.0[i], &other.0[i]);
+        for i in 0..N {
+            self.0[i] = sum(&self.0[i], &other.0[i]);
         }
     }
 }
@@ -156,7 +160,8 @@ pub fn padded<const N: usize>(order: usize, entry: impl Fn(usize) -> f64) -> [f6
 #[inline(always)]
 pub fn scaled<const N: usize>(row: &[f64; N], factor: f64) -> [f64; N] {
     let mut result = *row;
-    for i in 0..N { result[i] *= factor;
+    for i in 0..N {
+        result[i] *= factor;
     }
     result
 }
@@ -164,7 +169,8 @@ pub fn scaled<const N: usize>(row: &[f64; N], factor: f64) -> [f64; N] {
 #[inline(always)]
 pub fn sum<const N: usize>(left: &[f64; N], right: &[f64; N]) -> [f64; N] {
     let mut result = *left;
-    for i in 0..N { result[i] += right[i];
+    for i in 0..N {
+        result[i] += right[i];
     }
     result
 }
@@ -172,13 +178,15 @@ pub fn sum<const N: usize>(left: &[f64; N], right: &[f64; N]) -> [f64; N] {
 #[inline(always)]
 pub fn total<const N: usize>(row: &[f64; N]) -> f64 {
     let mut result = row[0];
-    for i in 1..N { result += row[i];
+    for i in 1..N {
+        result += row[i];
     }
     result
 }
 
 #[inline]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 { (0..left.len()).map(|i| left[i] * right[i]).sum()
+pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    (0..left.len()).map(|i| left[i] * right[i]).sum()
 }
 
 /// `(2^-e, e)` for the binary exponent `e` of `size`. Scaling by a power of two is exact and needs no logarithm.

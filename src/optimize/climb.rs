@@ -50,6 +50,16 @@ impl Climb {
         Self { here: Point { parameters, ..Point::default() }, ..Self::default() }
     }
 
+    /// A climb from parameters like this one's, or on a likelihood like its own, which inherits its curvature.
+    pub fn nearby(&self, parameters: Vec<f64>) -> Self {
+        let mut climb = Self::new(parameters);
+        if climb.here.parameters.len() == self.here.parameters.len() {
+            climb.here.position.clone_from(&self.here.position);
+            climb.memory = self.memory.clone();
+        }
+        climb
+    }
+
     pub fn parameters(&self) -> &[f64] {
         &self.here.parameters
     }
@@ -78,7 +88,7 @@ impl Climb {
             ascent.restart()?;
             ascent.climb.history.push(ascent.climb.here.expectation.loglik);
         }
-        let window = if method == Method::Em { 1 } else { WINDOW };
+        let window = if method == Method::Em { 1 } else { WINDOW.min(2 + ascent.coordinates.len() / 8) };
         for _ in 0..iterations {
             if ascent.climb.has_settled(window, tolerance) || !ascent.iterate(method)? {
                 return Ok(Stop::Converged);
@@ -118,6 +128,7 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
     fn iterate(&mut self, method: Method) -> Result<bool> {
         if self.likelihood.tidy(&mut self.climb.here.parameters) {
             self.restart()?;
+            self.climb.memory.clear();
         }
         if method == Method::Accelerated && !self.climb.memory.is_empty() && self.quasi_newton_step()? {
             return Ok(true);
@@ -133,13 +144,12 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
         Ok(taken)
     }
 
-    /// Scores the current parameters afresh, and forgets the curvature.
+    /// Scores the current parameters afresh.
     fn restart(&mut self) -> Result<()> {
         self.climb.trial.parameters.clone_from(&self.climb.here.parameters);
         self.place_trial();
         self.score_trial()?;
         std::mem::swap(&mut self.climb.here, &mut self.climb.trial);
-        self.climb.memory.clear();
         Ok(())
     }
 
@@ -198,6 +208,7 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
                     *value = value.max(lowest).min(highest);
                     value.ln()
                 }
+                Coordinate::Fixed => 0.0,
             };
         }
     }
@@ -219,6 +230,7 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
                     }
                     bounded
                 }
+                Coordinate::Fixed => here.parameters[i],
             };
         }
     }
@@ -239,6 +251,7 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
                 Coordinate::Log { lowest, .. } if value <= lowest && excess < 0.0 => 0.0,
                 Coordinate::Log { highest, .. } if value >= highest && excess > 0.0 => 0.0,
                 Coordinate::Log { .. } => value * excess,
+                Coordinate::Fixed => 0.0,
             };
         }
         if !(expectation.loglik.is_finite() && gradient.iter().all(|slope| slope.is_finite())) {

@@ -30,6 +30,8 @@ pub enum Coordinate {
     Root,
     /// Its logarithm, within bounds: for a positive parameter of unknown magnitude.
     Log { lowest: f64, highest: f64 },
+    /// None: the parameter only describes the structure, and its sums stay zero.
+    Fixed,
 }
 
 /// A log-likelihood over a vector of non-negative parameters, whose length may differ between starts.

@@ -119,17 +119,6 @@ impl<R: Real> Canonical<R> {
         weights.resize(rates.len(), R::ZERO);
         Ok(Self { rates, weights })
     }
-
-    /// Adds a phase, and leaves the law as it is. Returns the place of the new phase.
-    pub fn insert(&mut self, rate: f64) -> usize {
-        let place = self.rates.partition_point(|&other| other >= rate);
-        self.rates.insert(place, rate);
-        let mut law = Mixture { first: 1, weights: std::mem::take(&mut self.weights) };
-        law.make_room(&self.rates, place);
-        self.weights = law.weights;
-        self.weights.resize(self.rates.len(), R::ZERO);
-        place
-    }
 }
 
 /// About the most operations that the conversion can take.

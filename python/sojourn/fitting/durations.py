@@ -1,0 +1,135 @@
+"""Maximum-likelihood fits to durations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn import _checks, _result
+from sojourn._checks import Seed
+from sojourn._runtime import Call
+from sojourn.fitting import engine, forms
+from sojourn.fitting.grouped import Binned, Intervals
+from sojourn.fitting.observations import Observations
+from sojourn.fitting.result import Fit
+from sojourn.phase import PhaseType
+
+if TYPE_CHECKING:
+    from scipy.stats import CensoredData
+
+
+def fit(
+    data: ArrayLike | Intervals | Binned | CensoredData,
+    phases: int | Literal["auto"] = "auto",
+    *,
+    structure: str = "cf1",
+    criterion: str = "bic",
+    observed: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    resolution: float | None = None,
+    method: str = "auto",
+    start: PhaseType | None = None,
+    max_iter: int = engine.MAX_ITERATIONS,
+    tol: float | None = None,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a phase-type distribution to durations by maximum likelihood.
+
+    Parameters
+    ----------
+    data : array_like, Intervals, Binned or scipy.stats.CensoredData
+        Times of at least zero, in any unit.
+    phases : int or "auto"
+        The order of the model, or chosen by `criterion`.
+    structure : {"cf1", "coxian", "acyclic", "general", "hyperexponential", "hypererlang"}
+        The first three are the same family in three forms. A mixture may leave some phases unused.
+    criterion : {"bic", "aic"}
+        What ``phases="auto"`` minimizes.
+    observed : array_like of bool, optional
+        False where a time is right-censored: the event came later.
+    entry : array_like or float, optional
+        Left truncation: the age at which each row came under observation.
+    weights : array_like, optional
+        How many times each row counts.
+    resolution : float, optional
+        The step to which the exact times were rounded. Without it, exact zeros become an atom at zero.
+    method : {"auto", "em"}
+        The default compresses the data, searches among many starts and accelerates. ``"em"`` is the plain
+        iteration of Okamura and Dohi, on the uncompressed data.
+    start : PhaseType, optional
+        The only start to try, in place of `structure`. Its zeros stay zero.
+    max_iter : int
+        The most iterations of the final ascent.
+    tol : float, optional
+        Stop once an iteration gains less log-likelihood than this for each observation.
+    rng : int or numpy.random.Generator, optional
+        Varies the starts. Without it a fit is deterministic.
+    workers : int, optional
+        The number of threads, every core by default. It never changes the result.
+    progress : bool, optional
+        Show or hide the progress bar. By default a long fit shows one on a terminal or in a notebook.
+
+    Returns
+    -------
+    Fit
+        With `model`, `loglik`, `aic`, `bic`, `converged`, `stop_reason`, `n_iter`, `history`, `summary()` and
+        `plot()`.
+
+    Examples
+    --------
+    >>> times = sj.Erlang(3, 2.0).rvs(5000, rng=1)
+    >>> fit = sj.fit(times)
+    >>> fit.model.order, round(fit.model.mean(), 1)
+    (3, 1.5)
+    """
+    options = engine.Options.read(structure, method, start, max_iter, tol, rng)
+    order, criterion = options.order(phases), _checks.choice("criterion", criterion, ("bic", "aic"))
+    call = Call("fit", workers, progress)
+    return fit_observations(
+        Observations.read(data, observed, entry, weights, resolution), order, criterion, options, call
+    )
+
+
+def fit_observations(
+    observations: Observations, order: int | None, criterion: str, options: engine.Options, call: Call
+) -> Fit:
+    """`fit`, after its checks."""
+    total = observations.total_weight
+    if not observations.has_positive_time():
+        form = "branches" if options.structure.startswith("hyper") else "chain"
+        model = forms.unpack(
+            form, np.array([0.0, 1.0, 1.0][: 2 + (form == "branches")]), options.structure, None
+        )
+        return Fit(
+            model=model,
+            converged=True,
+            n_iter=0,
+            history=np.zeros(1),
+            loglik=0.0,
+            n_observations=total,
+            n_parameters=1,
+            _observations=observations,
+        )
+    penalty = None
+    if order is None:
+        # No more parameters than observations.
+        order = int(min(engine.MAX_AUTOMATIC_PHASES, (max(total, len(observations.lower)) + 1) // 2))
+        penalty = _result.penalty(criterion, max(total, 2))
+    model, outcome = engine.run(observations, order, options, call, penalty=penalty)
+    return Fit(
+        model=model,
+        converged=outcome.converged,
+        n_iter=len(outcome.history) - 1,
+        history=outcome.history,
+        loglik=outcome.loglik,
+        n_observations=total,
+        n_parameters=outcome.n_parameters,
+        _observations=observations,
+        _compared=tuple(outcome.compared),
+        _chosen=outcome.order,
+    )

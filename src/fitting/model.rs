@@ -1,0 +1,118 @@
+//! A model while it is fitted: a form and its parameters.
+
+use super::likelihood::Form;
+use super::{pattern, stages};
+use crate::markov::generator::SubGenerator;
+use crate::markov::occupation::Occupation;
+use crate::phase::{PhaseType, canonical};
+use crate::{Control, Result};
+
+/// The family that is searched. Coxian and acyclic models are the same family as CF1.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Structure {
+    Cf1,
+    General,
+    Hyperexponential,
+    HyperErlang,
+}
+
+#[derive(Debug, Clone)]
+pub struct Model {
+    pub form: Form,
+    pub parameters: Vec<f64>,
+}
+
+impl Model {
+    pub fn of_pattern(alpha: &[f64], generator: SubGenerator) -> Self {
+        Self { parameters: pattern::pack(alpha, &generator), form: Form::Pattern(generator) }
+    }
+
+    /// The start weights, and the parameters that are rates.
+    fn parts(&mut self) -> (&mut [f64], &mut [f64]) {
+        let count = self.parameters.len();
+        let (weights, end) = match &self.form {
+            Form::Chain { .. } => (count / 2, count),
+            Form::Stages | Form::Branches => (count / 3, 2 * count / 3),
+            Form::Pattern(generator) => (generator.order(), count),
+        };
+        self.parameters[..end].split_at_mut(weights)
+    }
+
+    /// The model of times that are `factor` times as long.
+    pub fn stretched(mut self, factor: f64) -> Self {
+        self.parts().1.iter_mut().for_each(|rate| *rate /= factor);
+        self
+    }
+
+    /// The same shape with another mean, as Dohnal and Meca advise for a start.
+    pub fn with_mean(self, mean: f64, control: &Control) -> Result<Self> {
+        let (mut times, generator) = self.matrices()?;
+        let total: f64 = times.iter().sum();
+        Occupation::new(&generator, control)?.solve(&generator, &mut times);
+        Ok(self.stretched(mean * total / times.iter().sum::<f64>()))
+    }
+
+    /// The model as a user gets it: in order, without weights below `negligible`, and with the others summing
+    /// to `mass`.
+    pub fn finished(mut self, mass: f64, negligible: f64) -> Self {
+        let sorts = matches!(self.form, Form::Chain { sorts: true });
+        let (weights, rates) = self.parts();
+        if sorts {
+            // Rates that differ by rounding alone would smear weight over a run of equal phases.
+            (1..rates.len()).for_each(|k| {
+                rates[k] =
+                    if rates[k] < rates[k - 1] * (1.0 + 1e-9) { rates[k].min(rates[k - 1]) } else { rates[k] }
+            });
+            canonical::sort(weights, rates);
+        }
+        let floor = negligible * weights.iter().sum::<f64>();
+        weights.iter_mut().filter(|weight| **weight < floor).for_each(|weight| *weight = 0.0);
+        let total: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight *= mass / total);
+        self
+    }
+
+    /// The number of free parameters. Whatever its form, a law of `n` phases has at most `2 n - 1`.
+    pub fn freedom(&self, structure: Structure) -> usize {
+        let count = self.parameters.len();
+        let non_zeros = self.parameters.iter().filter(|&&value| value > 0.0).count();
+        match &self.form {
+            Form::Chain { sorts: true } => count - 1,
+            Form::Chain { sorts: false } => non_zeros - 1,
+            Form::Stages | Form::Branches if structure == Structure::HyperErlang => count - 1,
+            Form::Stages | Form::Branches => 2 * count / 3 - 1,
+            Form::Pattern(generator) => non_zeros.min(2 * generator.order()) - 1,
+        }
+    }
+
+    /// The start weights and the sub-generator.
+    pub fn matrices(&self) -> Result<(Vec<f64>, SubGenerator)> {
+        if let Form::Pattern(jumps) = &self.form {
+            return Ok((
+                self.parameters[..jumps.order()].to_vec(),
+                pattern::generator(jumps, &self.parameters)?,
+            ));
+        }
+        let (mut phases, mut ends) = (self.parameters.clone(), vec![0]);
+        if !matches!(self.form, Form::Chain { .. }) {
+            stages::expand(&self.parameters, &mut phases);
+        }
+        if matches!(self.form, Form::Branches) {
+            ends = stages::unpack(&self.parameters)
+                .iter()
+                .scan(0, |n, s| Some(std::mem::replace(n, *n + s.size)))
+                .collect();
+        }
+        let (weights, rates) = phases.split_at(phases.len() / 2);
+        let mut exits = vec![0.0; rates.len()];
+        ends.iter().for_each(|&k| exits[k] = rates[k]);
+        let jumps: Vec<_> =
+            (0..rates.len()).filter(|&k| exits[k] == 0.0).map(|k| (k, k - 1, rates[k])).collect();
+        Ok((weights.to_vec(), SubGenerator::new(jumps, exits, rates.to_vec())?))
+    }
+
+    pub fn distribution(&self, atom: f64) -> Result<PhaseType> {
+        let (alpha, generator) = self.matrices()?;
+        PhaseType::new(&alpha, atom, &generator)
+    }
+}

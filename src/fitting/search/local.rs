@@ -1,0 +1,211 @@
+//! The search over stages: a race of clustered starts, then a beam that resizes, splits and dissolves stages.
+
+use super::moves::{Layout, Margins, Neighbourhood};
+use super::{Search, knob};
+use crate::Result;
+use crate::fitting::likelihood::Problem;
+use crate::fitting::stages::{self, Stage, pack};
+use crate::optimize::{Climb, Method, Round, race};
+
+/// A neighbour must gain this many times the tolerance of an iteration to be searched in its turn.
+const WORTHWHILE: f64 = 20.0;
+const MAX_TRANSFERS: usize = 20;
+
+/// A model whose sizes no transfer of phases improves.
+#[derive(Clone)]
+pub struct Balanced {
+    pub climb: Climb,
+    margins: Margins,
+    is_expanded: bool,
+}
+
+pub struct Local<'a> {
+    pub search: &'a Search<'a>,
+    pub problem: Problem<'a>,
+    pub layout: Layout,
+    /// One for a mixture of exponentials.
+    pub largest_stage: usize,
+}
+
+impl Local<'_> {
+    /// The best stages that the `starts` lead to. Those of `smaller`, a fit of a lower order, join the beam.
+    pub fn run(&self, starts: Vec<Vec<Stage>>, smaller: Option<Vec<Stage>>) -> Result<Option<Climb>> {
+        let Search { effort, control, tolerance, .. } = *self.search;
+        let (width, wide) = (knob("BEAM", 2) * effort.isqrt(), |count: usize| count * effort.isqrt());
+        let rounds = [
+            Round { iterations: knob("S1", 6), survivors: knob("SK", 10) * effort },
+            Round { iterations: 14, survivors: wide(knob("SK2", 4)) },
+        ];
+        let mut finalists = self.race(starts, &rounds)?;
+        finalists.extend(smaller.map(|stages| Climb::new(pack(&stages))));
+        let mut beam: Vec<Balanced> = Vec::new();
+        for round in 0..knob("ROUNDS", 12) {
+            self.search.report(0.3 + 0.6 * f64::from(round as u32) / f64::from(round as u32 + 2));
+            for mut found in control.map(finalists, |climb| self.balance(climb))? {
+                let is_alike = |other: &Balanced| {
+                    (other.climb.loglik() - found.climb.loglik()).abs() < WORTHWHILE * tolerance
+                };
+                match beam.iter_mut().find(|other| is_alike(other)) {
+                    Some(other) if other.climb.loglik() < found.climb.loglik() => {
+                        found.is_expanded = other.is_expanded;
+                        *other = found;
+                    }
+                    Some(_) => {}
+                    None => beam.push(found),
+                }
+            }
+            beam.retain(|found| found.climb.loglik().is_finite());
+            beam.sort_by(|a, b| b.climb.loglik().total_cmp(&a.climb.loglik()));
+            beam.truncate(width);
+            let fresh: Vec<&Balanced> = beam.iter().filter(|found| !found.is_expanded).collect();
+            let expanded = fresh.len();
+            let moves = control.map(fresh, |found| self.moves(found))?.concat();
+            beam.iter_mut().for_each(|found| found.is_expanded = true);
+            if moves.is_empty() {
+                break;
+            }
+            let rounds = [
+                Round { iterations: knob("M1", 6), survivors: 2 + knob("MK", 4) * expanded },
+                Round { iterations: 14, survivors: 2 * expanded },
+            ];
+            finalists = self.race(moves, &rounds)?;
+        }
+        Ok(beam.into_iter().next().map(|found| found.climb))
+    }
+
+    fn race(&self, mut starts: Vec<Vec<Stage>>, rounds: &[Round]) -> Result<Vec<Climb>> {
+        starts.retain(|stages| stages.iter().all(|stage| stage.size <= self.largest_stage));
+        let climbs = starts.iter().map(|stages| Climb::new(pack(stages))).collect();
+        race(&self.problem, climbs, rounds, self.search.tolerance, self.search.control)
+    }
+
+    fn advance(&self, mut climb: Climb, iterations: usize) -> Result<Climb> {
+        climb.advance(
+            &self.problem,
+            Method::Accelerated,
+            iterations,
+            self.search.tolerance,
+            self.search.control,
+        )?;
+        Ok(climb)
+    }
+
+    fn moves(&self, found: &Balanced) -> Result<Vec<Vec<Stage>>> {
+        let (stages, Search { order, sample, .. }) = (normalized(&found.climb), *self.search);
+        let mut thinned = None;
+        if stages.len() > 1 && stages::order(&stages) == order {
+            let singles = (0..stages.len()).filter(|&index| stages[index].size == 1);
+            let thinner = singles.map(|index| self.layout.without(&stages, index)).collect();
+            let cheapest = found.margins.losses.iter().copied().fold(f64::INFINITY, f64::min);
+            let best = self.race(thinner, &[Round { iterations: 3, survivors: 1 }])?.pop();
+            let is_cheap = |climb: &Climb| {
+                found.climb.loglik() - climb.loglik() < cheapest + 250.0 * self.search.tolerance
+            };
+            thinned = best.filter(is_cheap).map(|climb| normalized(&climb));
+        }
+        Ok(Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample }
+            .moves(thinned))
+    }
+
+    /// Joins the stages in a row that have become one, and drops those that nothing enters.
+    fn simplify(&self, climb: Climb) -> Result<Climb> {
+        let Search { tolerance, sample, .. } = *self.search;
+        let mut stages = normalized(&climb);
+        let (count, unused) = (stages.len(), 10.0 * tolerance / sample.total_weight);
+        for index in (0..count).rev() {
+            let (stage, next) = (stages[index], stages.get(index + 1));
+            if stage.weight > unused || stages.len() == 1 {
+                continue;
+            }
+            let is_instant = next.is_some_and(|next| stage.mean < 1e-3 * next.mean / next.size as f64);
+            if self.layout == Layout::Parallel
+                || is_instant
+                || (next.is_none() && stage.weight < 1e-3 * unused)
+            {
+                stages = self.layout.without(&stages, index);
+            } else if next.is_some_and(|next| (next.rate() / stage.rate()).ln().abs() < 0.1) {
+                stages = self.layout.merged(&stages, index);
+            }
+        }
+        if stages.len() == count {
+            return Ok(climb);
+        }
+        let simpler = self.advance(Climb::new(pack(&stages)), 6)?;
+        Ok(if simpler.loglik() > climb.loglik() - 5.0 * tolerance { simpler } else { climb })
+    }
+
+    /// Moves phases between stages, many at first and then single ones, while that gains.
+    fn balance(&self, climb: Climb) -> Result<Balanced> {
+        let mut climb = self.simplify(self.advance(climb, 4)?)?;
+        let (mut margins, mut divisor) = (Margins::default(), 4);
+        for _ in 0..MAX_TRANSFERS {
+            let stages = stages::unpack(climb.parameters());
+            let steps: Vec<usize> = stages.iter().map(|stage| (stage.size / divisor).max(1)).collect();
+            margins = self.margins(&climb, &stages, &steps)?;
+            let mut best: Option<Climb> = None;
+            for resized in self.transfers(&stages, &steps, &margins) {
+                let trial = self.advance(climb.nearby(pack(&resized)), 3)?;
+                best = best.filter(|best| best.loglik() >= trial.loglik()).or(Some(trial));
+            }
+            let best = best
+                .map(|best| if best.loglik() < climb.loglik() { self.advance(best, 3) } else { Ok(best) });
+            match best.transpose()? {
+                Some(best) if best.loglik() > climb.loglik() + self.search.tolerance => {
+                    climb = self.advance(best, 6)?
+                }
+                _ if steps.iter().any(|&step| step > 1) => divisor *= 3,
+                _ => break,
+            }
+        }
+        Ok(Balanced { climb: self.advance(climb, 30)?, margins, is_expanded: false })
+    }
+
+    /// Scores each stage with `steps` phases more and less, at the same mean.
+    fn margins(&self, climb: &Climb, stages: &[Stage], steps: &[usize]) -> Result<Margins> {
+        let change = |index: usize, size: usize| {
+            if size == 0 || size > self.largest_stage || !climb.loglik().is_finite() {
+                return Ok(f64::NEG_INFINITY);
+            }
+            let mut resized = stages.to_vec();
+            resized[index].size = size;
+            let probe = self.advance(climb.nearby(pack(&resized)), knob("PI", 0))?;
+            Ok((probe.loglik() - climb.loglik()) / steps[index] as f64)
+        };
+        let (gains, losses) = (0..stages.len())
+            .map(|i| Ok((change(i, stages[i].size + steps[i])?, -change(i, stages[i].size - steps[i])?)))
+            .collect::<Result<_>>()?;
+        Ok(Margins { gains, losses })
+    }
+
+    /// The two most promising transfers. The unused phases count as a last stage, which gives and takes for free.
+    fn transfers(&self, stages: &[Stage], steps: &[usize], margins: &Margins) -> Vec<Vec<Stage>> {
+        let (pool, unused) = (stages.len(), self.search.order - stages::order(stages));
+        let loss = |from: usize| {
+            margins.losses.get(from).copied().unwrap_or(if unused > 0 { 0.0 } else { f64::INFINITY })
+        };
+        let gain = |to: usize| margins.gains.get(to).copied().unwrap_or(0.0);
+        let pairs = (0..=pool).flat_map(|from| (0..=pool).map(move |to| (gain(to) - loss(from), from, to)));
+        let mut pairs: Vec<_> = pairs.filter(|&(worth, from, to)| from != to && worth.is_finite()).collect();
+        pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let transferred = |&(_, from, to): &(f64, usize, usize)| {
+            let mut resized = stages.to_vec();
+            let count = steps
+                .get(from)
+                .unwrap_or(&unused)
+                .min(&steps.get(to).map_or(usize::MAX, |step| 2 * step - 1))
+                .to_owned();
+            resized.get_mut(from).into_iter().for_each(|stage| stage.size -= count);
+            resized.get_mut(to).into_iter().for_each(|stage| stage.size += count);
+            resized
+        };
+        pairs.iter().take(knob("NP", 2)).map(transferred).collect()
+    }
+}
+
+/// The stages of a climb, with weights that sum to one.
+pub fn normalized(climb: &Climb) -> Vec<Stage> {
+    let mut stages = stages::unpack(climb.parameters());
+    let total: f64 = stages.iter().map(|stage| stage.weight).sum();
+    stages.iter_mut().for_each(|stage| stage.weight /= total);
+    stages
+}

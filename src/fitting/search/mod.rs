@@ -1,0 +1,257 @@
+//! The global search: from a sample and an order to the model from which the final ascent starts.
+
+mod local;
+mod moves;
+mod starts;
+
+use rand::RngExt;
+use rand_distr::Exp1;
+
+use super::likelihood::{Form, Objective};
+use super::model::{Model, Structure};
+use super::pattern;
+use super::sample::Sample;
+use super::stages::{self, Stage, pack};
+use crate::markov::generator::SubGenerator;
+use crate::optimize::{Climb, Method, Round, race};
+use crate::random::stream;
+use crate::{Control, Result};
+use local::{Local, normalized};
+use moves::Layout;
+
+/// The relative error of a reading while models are only compared.
+const READING_ERROR: f64 = 1e-7;
+/// Within this much per observation of the best possible fit, stages have nothing left to gain.
+const NEAR_CEILING: f64 = 2e-5;
+const CF1: Form = Form::Chain { sorts: true };
+
+pub fn knob(name: &str, default: usize) -> usize {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+#[derive(Clone, Copy)]
+pub struct Search<'a> {
+    pub sample: &'a Sample,
+    pub order: usize,
+    /// The gain of an iteration at which a start has converged.
+    pub tolerance: f64,
+    /// The log-likelihood that no model can pass, if it is known.
+    pub ceiling: Option<f64>,
+    /// A multiple of the usual number of starts.
+    pub effort: usize,
+    pub seed: u64,
+    pub control: &'a Control<'a>,
+    /// The part of the whole call's progress that this search covers.
+    pub progress: (f64, f64),
+}
+
+impl Search<'_> {
+    /// The best model found. It is no worse than `smaller`, a fit of a lower order.
+    pub fn run(&self, structure: Structure, smaller: Option<&Model>) -> Result<Model> {
+        match structure {
+            Structure::Cf1 | Structure::General => self.cf1(smaller),
+            Structure::Hyperexponential => self.mixture(1, smaller),
+            Structure::HyperErlang => self.mixture(self.order, smaller),
+        }
+    }
+
+    /// A start for plain EM: the best of a few after a few of its own iterations.
+    pub fn plain_start(&self, structure: Structure) -> Result<Model> {
+        let (form, starts) = match structure {
+            Structure::Cf1 => (CF1, self.smooth(Layout::Series).iter().map(|start| phases(start)).collect()),
+            Structure::General => self.dense_starts(None)?,
+            Structure::Hyperexponential => {
+                (Form::Branches, self.smooth(Layout::Parallel).iter().map(|s| pack(s)).collect())
+            }
+            Structure::HyperErlang => {
+                (Form::Branches, self.clustered(Layout::Parallel).iter().map(|s| pack(s)).collect())
+            }
+        };
+        let problem = self.objective().of(&form);
+        let mut scored = self.control.map(starts, |start: Vec<f64>| {
+            let mut climb = Climb::new(start.clone());
+            climb.advance(&problem, Method::Em, 10, 0.0, self.control)?;
+            Ok((climb.loglik(), start))
+        })?;
+        scored.sort_by(|a, b| b.0.total_cmp(&a.0));
+        Ok(Model { form, parameters: scored.swap_remove(0).1 })
+    }
+
+    /// The best model with every jump, from random starts and from a fitted `cf1`.
+    pub fn general(&self, cf1: &Model) -> Result<Model> {
+        let (form, starts) = self.dense_starts(Some(cf1))?;
+        let rounds = [Round { iterations: 15, survivors: 4 }, Round { iterations: 60, survivors: 1 }];
+        let parameters = self.race(&form, starts, &rounds)?.parameters().to_vec();
+        Ok(Model { form, parameters })
+    }
+
+    fn objective(&self) -> Objective<'_> {
+        Objective::new(self.sample, READING_ERROR, 50_000 + 100 * self.order)
+    }
+
+    fn report(&self, fraction: f64) {
+        self.control.report(self.progress.0 + fraction * (self.progress.1 - self.progress.0));
+    }
+
+    fn smooth(&self, layout: Layout) -> Vec<Vec<Stage>> {
+        starts::smooth(self.sample, self.order, layout)
+    }
+
+    fn clustered(&self, layout: Layout) -> Vec<Vec<Stage>> {
+        starts::clustered(
+            self.sample,
+            self.order,
+            layout,
+            knob("SEEDS", 32) * self.effort,
+            &mut stream(self.seed + knob("SEED", 0) as u64, 0),
+        )
+    }
+
+    /// The winner among at least one start.
+    fn race(&self, form: &Form, starts: Vec<Vec<f64>>, rounds: &[Round]) -> Result<Climb> {
+        let climbs = starts.into_iter().map(Climb::new).collect();
+        Ok(race(&self.objective().of(form), climbs, rounds, self.tolerance, self.control)?.swap_remove(0))
+    }
+
+    fn local(
+        &self,
+        layout: Layout,
+        largest_stage: usize,
+        starts: Vec<Vec<Stage>>,
+        smaller: Option<Vec<Stage>>,
+    ) -> Result<Option<Climb>> {
+        Local { search: self, problem: self.objective().of(&layout.form()), layout, largest_stage }
+            .run(starts, smaller)
+    }
+
+    fn mixture(&self, largest_stage: usize, smaller: Option<&Model>) -> Result<Model> {
+        // Exponentials need few distinct rates, and the search adds more while they gain.
+        let mut starts = starts::smooth(self.sample, self.order.min(24), Layout::Parallel);
+        if largest_stage > 1 {
+            starts.extend(self.clustered(Layout::Parallel));
+        }
+        let fallback = pack(&starts[0]);
+        let best = self.local(
+            Layout::Parallel,
+            largest_stage,
+            starts,
+            smaller.map(|m| stages::unpack(&m.parameters)),
+        )?;
+        Ok(Model {
+            form: Form::Branches,
+            parameters: best.map_or(fallback, |best| best.parameters().to_vec()),
+        })
+    }
+
+    fn cf1(&self, smaller: Option<&Model>) -> Result<Model> {
+        let model = |climb: &Climb| Model { form: CF1, parameters: padded(climb.parameters(), self.order) };
+        let smooth = self.smooth(Layout::Series).iter().map(|start| phases(start)).collect();
+        let rounds = if self.ceiling.is_some() {
+            [(10, 4), (25, 2), (60, 1)]
+        } else {
+            [(knob("SM", 3), 2), (10, 1), (0, 1)]
+        };
+        let smooth =
+            self.race(&CF1, smooth, &rounds.map(|(iterations, survivors)| Round { iterations, survivors }))?;
+        self.report(0.2);
+        let is_near = |ceiling: f64| ceiling - smooth.loglik() < NEAR_CEILING * self.sample.total_weight;
+        let mut finalists = vec![smooth.parameters().to_vec()];
+        finalists.extend(smaller.map(|smaller| padded(&smaller.parameters, self.order)));
+        let mut best = None;
+        if self.order > 1 && !self.ceiling.is_some_and(is_near) {
+            let mut starts = self.clustered(Layout::Series);
+            // One phase can always be scored, however far out a time lies.
+            starts.push(vec![Stage { size: 1, mean: self.sample.mean(), weight: 1.0 }]);
+            if self.order <= knob("SMO", 12) {
+                starts.push(stages::of_phases(smooth.parameters()));
+            }
+            let smaller = smaller.map(|smaller| runs(&smaller.parameters));
+            let tolerance =
+                self.tolerance.max(self.ceiling.map_or(0.0, |top| 2e-4 * (top - smooth.loglik()).min(0.01)));
+            best = Self { tolerance, ..*self }.local(Layout::Series, self.order, starts, smaller)?;
+        }
+        let stages = best.as_ref().map(normalized);
+        finalists.extend(stages.as_deref().map(|stages| loosened(stages, self.order)));
+        let rounds =
+            [Round { iterations: knob("F1", 25), survivors: 1 }, Round { iterations: 0, survivors: 1 }];
+        let free = self.race(&CF1, finalists, &rounds)?;
+        Ok(match stages.zip(best) {
+            Some((stages, best)) if best.loglik() >= free.loglik() - self.tolerance => {
+                model(&Climb::new(phases(&stages)))
+            }
+            _ => model(&free),
+        })
+    }
+
+    /// Random models with every jump and the sample's mean, and `cf1` with a little of every jump.
+    fn dense_starts(&self, cf1: Option<&Model>) -> Result<(Form, Vec<Vec<f64>>)> {
+        let order = self.order;
+        let pairs =
+            || (0..order).flat_map(|from| (0..order).filter(move |&to| to != from).map(move |to| (from, to)));
+        let dense =
+            SubGenerator::new(pairs().map(|(from, to)| (from, to, 1.0)), vec![1.0; order], vec![1.0; order])?;
+        let chains = self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0));
+        let fitted =
+            cf1.into_iter().flat_map(|cf1| [0.003, 0.03, 0.3].map(|noise| (cf1.parameters.clone(), noise)));
+        let mut starts = Vec::new();
+        for (item, (chain, noise)) in fitted.chain(chains).enumerate() {
+            let (mut random, (weights, rates)) = (stream(self.seed, 1 + item as u64), chain.split_at(order));
+            let mut draw = || noise / order as f64 * random.sample::<f64, _>(Exp1);
+            // Phase k of a chain moves on to k - 1, and phase 0 is absorbed.
+            let mut start: Vec<f64> = weights.iter().map(|weight| weight + 0.1 * draw()).collect();
+            start.extend((0..order).map(|from| rates[from] * (f64::from(from == 0) + draw())));
+            start.extend(pairs().map(|(from, to)| {
+                f64::from(to + 1 == from) * rates[from] + draw() * rates[from].min(rates[to])
+            }));
+            let model = Model { form: Form::Pattern(pattern::generator(&dense, &start)?), parameters: start };
+            starts.push(model.with_mean(self.sample.mean(), self.control)?.parameters);
+        }
+        Ok((Form::Pattern(dense), starts))
+    }
+}
+
+/// Stages in a row as CF1.
+fn phases(stages: &[Stage]) -> Vec<f64> {
+    let mut phases = Vec::new();
+    stages::expand(&pack(stages), &mut phases);
+    phases
+}
+
+/// CF1 as stages: one for each run of nearly equal phases that is hardly entered midway.
+fn runs(parameters: &[f64]) -> Vec<Stage> {
+    let mut runs = stages::of_phases(parameters);
+    runs.dedup_by(|next, run| {
+        let joins =
+            run.weight <= 1e-3 * next.weight.max(1e-6) && (next.rate() / run.rate()).ln().abs() < 0.05;
+        if joins {
+            *run = Stage { size: run.size + 1, mean: run.mean + next.mean, weight: run.weight + next.weight };
+        }
+        joins
+    });
+    runs.truncate(runs.iter().rposition(|run| run.weight > 0.0).map_or(1, |last| last + 1));
+    runs
+}
+
+/// The same law with `order` phases: the new ones come first in CF1, and are never entered.
+fn padded(parameters: &[f64], order: usize) -> Vec<f64> {
+    let (weights, rates) = parameters.split_at(parameters.len() / 2);
+    let (missing, slowest) = (order - weights.len(), rates.iter().copied().fold(f64::INFINITY, f64::min));
+    [weights, &vec![0.0; missing], rates, &vec![slowest; missing]].concat()
+}
+
+/// CF1 near these stages in which every phase is entered and no rates are equal, so that all can move.
+fn loosened(stages: &[Stage], order: usize) -> Vec<f64> {
+    let mut parameters = padded(&phases(stages), order);
+    let entries =
+        stages.iter().flat_map(|stage| std::iter::repeat_n(stage.weight / stage.size as f64, stage.size));
+    let last = stages[stages.len() - 1].weight / order as f64;
+    let (weights, rates) = parameters.split_at_mut(order);
+    weights
+        .iter_mut()
+        .zip(entries.chain(std::iter::repeat(last)))
+        .for_each(|(weight, entry)| *weight += 1e-3 * entry);
+    rates.iter_mut().enumerate().for_each(|(k, rate)| {
+        *rate *= 1.0 + 0.1 * (0.5 - k as f64 / order as f64).clamp(-0.5, 0.5) * (order as f64 / 50.0).min(1.0)
+    });
+    parameters
+}

@@ -1,0 +1,172 @@
+//! The changes that turn one set of stages into its neighbours.
+
+use crate::fitting::likelihood::Form;
+use crate::fitting::sample::Sample;
+use crate::fitting::stages::{self, Stage};
+
+/// How stages are joined: in a row as in CF1, or side by side as in a mixture of Erlangs.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    Series,
+    Parallel,
+}
+
+impl Layout {
+    pub fn form(self) -> Form {
+        if self == Self::Series { Form::Stages } else { Form::Branches }
+    }
+
+    /// For each entry, the sum of the stages' `values` on the way from it to absorption.
+    pub fn reaches(self, values: impl Iterator<Item = f64>) -> Vec<f64> {
+        let add = |sum: &mut f64, value: f64| {
+            *sum = if self == Self::Series { *sum + value } else { value };
+            Some(*sum)
+        };
+        values.scan(0.0, add).collect()
+    }
+
+    /// The inverse of [`Self::reaches`].
+    pub fn own_means(self, reaches: &[f64]) -> Vec<f64> {
+        let before = |i: usize| if self == Self::Series && i > 0 { reaches[i - 1] } else { 0.0 };
+        (0..reaches.len()).map(|i| (reaches[i] - before(i)).max(1e-12 * reaches[i])).collect()
+    }
+
+    /// Without stage `index`, whose weight, and in a row its time too, go to a neighbour.
+    pub fn without(self, stages: &[Stage], index: usize) -> Vec<Stage> {
+        let mut rest = stages.to_vec();
+        let gone = rest.remove(index);
+        let heir = index.min(rest.len() - 1);
+        rest[heir].weight += gone.weight;
+        rest[heir].mean += if self == Self::Series && heir == index { gone.mean } else { 0.0 };
+        rest
+    }
+
+    /// With stage `index` and the next as one.
+    pub fn merged(self, stages: &[Stage], index: usize) -> Vec<Stage> {
+        let mut merged = self.without(stages, index);
+        merged[index].size += stages[index].size;
+        merged
+    }
+
+    /// With stage `index` as two of the given sizes. The first has `part` of the time, and an entry of its own.
+    fn split(self, stages: &[Stage], index: usize, sizes: [usize; 2], part: f64, share: f64) -> Vec<Stage> {
+        let Stage { mean, weight, .. } = stages[index];
+        let halves = if self == Self::Series {
+            let around =
+                if index > 0 { weight.min(stages[index - 1].weight) + 0.1 * weight } else { weight * part };
+            [(mean * part, share * around + 1e-9), (mean * (1.0 - part), weight)]
+        } else {
+            [(mean * (0.3 + 0.7 * part), weight * part), (mean * (1.0 + 0.7 * part), weight * (1.0 - part))]
+        };
+        let mut split = stages.to_vec();
+        split.splice(
+            index..=index,
+            sizes.into_iter().zip(halves).map(|(size, (mean, weight))| Stage { size, mean, weight }),
+        );
+        split
+    }
+
+    /// With a new fastest stage, for the earliest times.
+    fn with_head(self, stages: &[Stage], size: usize, mean: f64, sample: &Sample) -> Vec<Stage> {
+        let early: f64 = sample.sketch.iter().take_while(|point| point.0 < mean).map(|point| point.1).sum();
+        let weight = 0.5 * (early + 0.5 * sample.sketch[0].1) / sample.total_weight;
+        let mut longer = [&[Stage { size, mean, weight }], stages].concat();
+        longer[1].mean -= if self == Self::Series { mean } else { 0.0 };
+        longer
+    }
+
+    /// With a new slowest phase, for the latest times.
+    fn with_tail(self, stages: &[Stage]) -> Vec<Stage> {
+        let (last, reach) =
+            (stages[stages.len() - 1], self.reaches(stages.iter().map(|s| s.mean))[stages.len() - 1]);
+        let mean = (3.0 / last.rate()).max(if self == Self::Series { 0.7 } else { 1.7 } * reach);
+        [stages, &[Stage { size: 1, mean, weight: 0.1 * last.weight }]].concat()
+    }
+}
+
+/// What a phase more would gain in each stage, and what a phase less would lose.
+#[derive(Debug, Clone, Default)]
+pub struct Margins {
+    pub gains: Vec<f64>,
+    pub losses: Vec<f64>,
+}
+
+/// Everything that the moves from one set of stages depend on.
+pub struct Neighbourhood<'a> {
+    pub layout: Layout,
+    pub stages: &'a [Stage],
+    pub margins: &'a Margins,
+    pub order: usize,
+    pub sample: &'a Sample,
+}
+
+impl Neighbourhood<'_> {
+    /// Frees up to `count` phases: the unused ones, then those that cost the least, but none of stage `spared`.
+    fn take(&self, count: usize, spared: Option<usize>) -> (Vec<Stage>, usize) {
+        let (mut stages, mut losses) = (self.stages.to_vec(), self.margins.losses.clone());
+        let mut freed = (self.order - stages::order(&stages)).min(count);
+        while freed < count {
+            let donors = (0..stages.len()).filter(|&i| stages[i].size > 1 && Some(i) != spared);
+            let Some(donor) = donors.min_by(|&a, &b| losses[a].total_cmp(&losses[b])) else { break };
+            losses[donor] += 2.0 * losses[donor].abs() / stages[donor].size as f64;
+            stages[donor].size -= 1;
+            freed += 1;
+        }
+        (stages, freed)
+    }
+
+    /// Without stage `index`, whose phases go to where they gain the most.
+    fn dissolved(&self, index: usize) -> Vec<Stage> {
+        let (mut stages, mut gains) = (self.layout.without(self.stages, index), self.margins.gains.clone());
+        gains.remove(index);
+        for _ in 0..self.stages[index].size {
+            let Some(heir) = (0..stages.len()).max_by(|&a, &b| gains[a].total_cmp(&gains[b])) else { break };
+            stages[heir].size += 1;
+            gains[heir] -= 2.0 * gains[heir].abs() / stages[heir].size as f64;
+        }
+        stages
+    }
+
+    /// The models with one stage more or less. `thinned` is the best model with a single phase taken away, if
+    /// that is cheaper than a phase of a larger stage.
+    pub fn moves(&self, thinned: Option<Vec<Stage>>) -> Vec<Vec<Stage>> {
+        let (layout, stages, mut moves) = (self.layout, self.stages, Vec::new());
+        for (index, &Stage { size, .. }) in stages.iter().enumerate() {
+            if stages.len() > 1 {
+                moves.push(self.dissolved(index));
+            }
+            if size > 1 && index + 1 < stages.len() {
+                moves.push(layout.merged(stages, index));
+            }
+            let cuts = [(size / 2, 0.9), (size / 4, 0.7), (size - size / 4, 0.85)];
+            for (first, shrink) in cuts.into_iter().take(if size > 4 { 3 } else { usize::from(size > 1) }) {
+                let part = shrink * first as f64 / size as f64;
+                moves.push(layout.split(stages, index, [first, size - first], part, 0.25));
+            }
+            if let (base, freed @ 2..) = self.take((self.order / 5).max(2), Some(index)) {
+                let first = (size + freed) / 2;
+                let part = 0.9 * first as f64 / (size + freed) as f64;
+                moves.push(layout.split(&base, index, [first, size + freed - first], part, 1.0));
+            }
+        }
+        let head = |base: &[Stage], size: usize| {
+            let mean = base[0].mean * (size as f64 / base[0].size as f64 / 6.0).min(0.5);
+            layout.with_head(base, size, mean, self.sample)
+        };
+        if let (base, freed @ 2..) = self.take((self.order / 10).max(2), None) {
+            moves.push(head(&base, freed));
+        }
+        if let Some(base) =
+            thinned.or_else(|| Some(self.take(1, None)).filter(|taken| taken.1 > 0).map(|taken| taken.0))
+        {
+            moves.extend([head(&base, 1), layout.with_tail(&base)]);
+            let earliest = self.sample.sketch[0].0;
+            if 30.0 * earliest < base[0].mean {
+                moves.push(layout.with_head(&base, 1, earliest, self.sample));
+            }
+            let singles = (0..base.len()).filter(|&index| base[index].size == 1);
+            moves.extend(singles.map(|index| layout.split(&base, index, [1, 1], 0.45, 0.25)));
+        }
+        moves
+    }
+}
