@@ -60,9 +60,8 @@ def test_fit_gives_exposure_over_events(report, flags, mean):
 
 def test_fit_takes_a_histogram(report):
     Path("bins.csv").write_text("from,to,count\n0,1,50\n1,2,25\n2,inf,25\n")
-    assert report("fit bins.csv --upper to --weights count --phases 1")["median"] == pytest.approx(
-        1, rel=1e-4
-    )
+    binned = sj.fit(sj.Binned([0, 1, 2, np.inf], [50, 25, 25]), 2)
+    assert report("fit bins.csv --upper to --weights count --phases 2")["loglik"] == binned.loglik
 
 
 def test_fit_prints_the_summary_and_counts_what_it_left_out(run):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import csv
 import io
-import os
 import re
 from collections.abc import Callable, Iterable
 from typing import Any

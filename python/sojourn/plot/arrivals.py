@@ -18,6 +18,7 @@ from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, label, new_figure
 _MOST_WINDOWS = 300
 _EVENTS_PER_WINDOW = 6
 _MOST_SAMPLED_WINDOWS = 100_000
+_MOST_BINS = 200_000
 _MOST_LAG = 1000
 _MOST_NAMED_STATES = 8
 
@@ -61,17 +62,13 @@ def _events_until(times: Floats, edges: Floats, totals: Floats) -> Floats:
 
 
 def _state_shares(model: MAP, data: Floats | Binned, edges: Floats, windows: Floats) -> Floats:
-    """For each state, the share of each window that the likeliest path spends in it."""
-    widths, after = np.diff(edges), model.decode(data)
-    before, late = np.append(after[0], after[:-1]), widths
+    """For each state, its posterior probability averaged over each window."""
     if not isinstance(data, Binned):
-        # Most of a long gap belongs to the slower of its two states: the switch is a truncated exponential.
-        leaving = -model.D0.diagonal()
-        excess = np.minimum((leaving[after] - leaving[before]) * widths, 700)
-        excess[np.abs(excess) < 1e-6] = 1e-6
-        late = widths * (1 / excess - 1 / np.expm1(excess))
-    spent = (late * (after == state) + (widths - late) * (before == state) for state in range(model.order))
-    totals = [np.interp(windows, edges, np.append(0.0, np.cumsum(times))) for times in spent]
+        # States must be read at even times. At the arrivals, a silent state would never show.
+        grid = np.linspace(0, edges[-1], np.clip(4 * len(data), 1000, _MOST_BINS) + 1)
+        data = Binned(grid, np.diff(np.searchsorted(edges[1:], grid[1:], side="right"), prepend=0))
+    spent = np.cumsum(model.posterior(data) * np.diff(data.edges)[:, None], axis=0)
+    totals = [np.interp(windows, data.edges, np.append(0.0, times)) for times in spent.T]
     return np.asarray(np.diff(totals) / np.diff(windows))
 
 
@@ -88,7 +85,7 @@ def _draw_states(panel: Axes, shares: Floats, windows: Floats, rates: Floats) ->
         panel,
         "Decoded states" + (" (darker is faster)" if len(rates) > 4 else ""),
         "time",
-        "share",
+        "probability",
         legend=None,
     )
     if len(rates) <= _MOST_NAMED_STATES:

@@ -54,7 +54,9 @@ def label(panel: Axes, title: str, x: str, y: str, *, legend: Any = "best") -> N
             axis.set_minor_locator(ticker.NullLocator())
         elif axis.get_scale() == "linear" and type(axis.get_major_locator()) is ticker.AutoLocator:
             axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-            panel.ticklabel_format(axis=axis.axis_name, scilimits=(-3, 6), useOffset=False, useMathText=True)  # type: ignore[attr-defined]
+            formatter = ticker.ScalarFormatter(useOffset=False, useMathText=True)
+            formatter.set_powerlimits((-3, 6))
+            axis.set_major_formatter(formatter)
 
 
 def image_format(path: str) -> str:
