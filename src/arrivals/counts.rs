@@ -221,9 +221,8 @@ impl<const N: usize> Circle<N> {
             control.check()?;
             let mut sum = Matrix::ZERO;
             self.turn(count, values.iter(), |value, cos, sin| {
-                let mut term = value.re.scaled(cos);
-                term += value.im.scaled(sin);
-                sum += term;
+                sum.add_scaled(cos, &value.re);
+                sum.add_scaled(sin, &value.im);
             });
             let mut matrix = Matrix::from_fn(N, |i, j| sum.0[i][j].max(0.0));
             if self.steps.is_empty() {
@@ -250,8 +249,8 @@ impl<const N: usize> Circle<N> {
             control.check()?;
             let adjoint = adjoint.scaled(step.factor);
             self.turn(*count, directions.iter_mut(), |direction, cos, sin| {
-                direction.re += adjoint.scaled(cos);
-                direction.im += adjoint.scaled(-sin);
+                direction.re.add_scaled(cos, &adjoint);
+                direction.im.add_scaled(-sin, &adjoint);
             });
         }
         for (node, direction) in directions.iter().enumerate() {

@@ -12,6 +12,8 @@ use crate::{Control, Result, ensure};
 
 /// The last ascent rounds the gaps to 64 cells from a time to its double, before it looks at the exact ones.
 const FINE_BITS: u32 = 6;
+/// About what that rounding costs the fit for each parameter, in nats, however long the trace is.
+const ROUNDING_LOSS: f64 = 1e-5;
 /// An automatic choice of the order ends after this many orders in a row that do no better.
 const PATIENCE: usize = 2;
 
@@ -172,7 +174,7 @@ fn ascend(
     Ok(false)
 }
 
-/// Climbs on rounded gaps, and goes on with the exact ones only if they still promise a gain.
+/// Climbs on rounded gaps, and goes on with the exact ones only if the tolerance is finer than the rounding.
 fn accelerated(
     data: &Observations,
     start: Process,
@@ -184,26 +186,31 @@ fn accelerated(
         matches!(climb.history[..], [.., before, _, last] if last - before < options.tolerance)
             && promised_gain(climb) < 0.01 * options.tolerance
     };
-    let mut rough = Climb::new(start.rates.clone());
-    let converged = ascend(
-        &mut rough,
-        &Exact(data.rounded(FINE_BITS)),
-        Method::Accelerated,
-        options,
-        has_collapsed,
-        control,
-    )?;
-
-    let (exact, mut climb) = (Exact(data.exact(start.order())), Climb::new(rough.parameters().to_vec()));
-    climb.advance(&exact, Method::Accelerated, 0, options.tolerance, control)?;
-    let rounding = climb.loglik() - rough.loglik();
-    let earlier = &rough.history[..rough.history.len() - 1];
-    let mut converged = converged;
-    if converged && promised_gain(&climb) > options.tolerance {
-        let rest = FitOptions { max_iterations: options.max_iterations - earlier.len(), ..options.clone() };
-        converged = ascend(&mut climb, &exact, Method::Accelerated, &rest, has_collapsed, control)?;
-    }
+    let is_binned = data.counts.is_some();
+    let rounded =
+        Exact(data.rounded(FINE_BITS, if is_binned { 0.0 } else { 0.25 / start.largest_outflow() }));
+    let mut climb = Climb::new(start.rates.clone());
+    let converged = ascend(&mut climb, &rounded, Method::Accelerated, options, has_collapsed, control)?;
+    drop(rounded);
     let mut fit = FitInfo::of(&climb, converged);
+    if !fit.loglik.is_finite() {
+        return Ok(fit);
+    }
+    let (rough, mut earlier) = (fit.loglik, std::mem::take(&mut fit.history));
+    earlier.pop();
+    if !is_binned && options.tolerance >= ROUNDING_LOSS * start.order().pow(2) as f64 {
+        fit.loglik = super::loglik(&fit.process, data, control)?;
+        fit.history.push(fit.loglik);
+    } else {
+        let (exact, mut climb) = (Exact(data.exact(start.order())), Climb::new(climb.parameters().to_vec()));
+        climb.advance(&exact, Method::Accelerated, 0, options.tolerance, control)?;
+        let rest = FitOptions { max_iterations: options.max_iterations - earlier.len(), ..options.clone() };
+        let converged = converged
+            && (promised_gain(&climb) <= options.tolerance
+                || ascend(&mut climb, &exact, Method::Accelerated, &rest, has_collapsed, control)?);
+        fit = FitInfo::of(&climb, converged);
+    }
+    let rounding = fit.history[0] - rough;
     fit.history.splice(..0, earlier.iter().map(|loglik| loglik + rounding));
     Ok(fit)
 }

@@ -3,6 +3,7 @@
 //! A long trace is cut into pieces, which run in parallel. The cuts depend on the trace alone, so the result does
 //! not depend on the number of workers.
 
+use std::borrow::Borrow;
 use std::cell::Cell;
 use std::f64::consts::LN_2;
 use std::ops::Range;
@@ -32,11 +33,17 @@ pub trait Steps<const N: usize>: Sync {
 
     fn merge(sums: &mut Self::Sums, more: Self::Sums);
 
-    fn step<const BACK: bool>(&self, index: usize) -> Matrix<N>;
+    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>>;
 
-    /// Adds the adjoint of a step to the sums, and returns the step.
-    fn collect<const BACK: bool>(&self, index: usize, adjoint: Matrix<N>, sums: &mut Self::Sums)
-    -> Matrix<N>;
+    /// Adds the adjoint `future · past` of a step to the sums, and returns `past`, or with `BACK` `future`, carried
+    /// over the step.
+    fn collect<const BACK: bool>(
+        &self,
+        index: usize,
+        future: &[f64; N],
+        past: &[f64; N],
+        sums: &mut Self::Sums,
+    ) -> [f64; N];
 }
 
 pub struct Pass<const N: usize, Sums> {
@@ -115,8 +122,8 @@ fn sweep<const N: usize, S: Steps<N>>(
         for (place, kept) in kept.iter_mut().enumerate() {
             let offset = block * BLOCK + place;
             *kept = [past, future];
-            past = steps.step::<false>(first + offset).carry(&past);
-            future = steps.step::<true>(last - offset).carry(&future);
+            past = steps.step::<false>(first + offset).borrow().carry(&past);
+            future = steps.step::<true>(last - offset).borrow().carry(&future);
         }
         let (ahead, behind) = (normalizer(total(&past)), normalizer(total(&future)));
         (past, future) = (scaled(&past, ahead.0), scaled(&future, behind.0));
@@ -124,17 +131,17 @@ fn sweep<const N: usize, S: Steps<N>>(
         factors.push((ahead.0, behind.0));
     }
 
-    let mut likelihood = dot(&past, &future);
-    if piece.len() % 2 == 1 {
-        likelihood = dot(&steps.step::<false>(first + half).carry(&past), &future);
-        let step = steps.collect::<false>(
-            first + half,
-            Matrix::outer(&future, &scaled(&past, 1.0 / likelihood)),
-            sums,
-        );
-        (past, future) = (step.carry(&past), step.transposed().carry(&future));
+    let middle = (piece.len() % 2 == 1).then_some(first + half);
+    let before = match middle {
+        Some(index) => steps.step::<true>(index).borrow().carry(&future),
+        None => future,
+    };
+    let likelihood = dot(&past, &before);
+    past = scaled(&past, 1.0 / likelihood);
+    if let Some(index) = middle {
+        past = steps.collect::<false>(index, &future, &past, sums);
     }
-    (past, future) = (scaled(&past, 1.0 / likelihood), scaled(&future, 1.0 / likelihood));
+    future = scaled(&before, 1.0 / likelihood);
 
     // Taking on the other recursion's factors keeps every product of a past, a step and a future at one.
     for (block, kept) in kept.chunks(BLOCK).enumerate().rev() {
@@ -142,10 +149,8 @@ fn sweep<const N: usize, S: Steps<N>>(
         (past, future) = (scaled(&past, behind), scaled(&future, ahead));
         for (place, [kept_past, kept_future]) in kept.iter().enumerate().rev() {
             let offset = block * BLOCK + place;
-            past =
-                steps.collect::<false>(last - offset, Matrix::outer(kept_future, &past), sums).carry(&past);
-            future =
-                steps.collect::<true>(first + offset, Matrix::outer(&future, kept_past), sums).carry(&future);
+            past = steps.collect::<false>(last - offset, kept_future, &past, sums);
+            future = steps.collect::<true>(first + offset, &future, kept_past, sums);
         }
     }
     (likelihood.ln() + exponent * LN_2, future)
@@ -167,8 +172,8 @@ impl<const N: usize> Ends<N> {
         let (mut head, mut tail) = (Matrix::identity(N), Matrix::identity(N));
         let half = piece.len() / 2;
         for offset in 0..half {
-            head = &steps.step::<true>(piece.start + offset) * &head;
-            tail = &steps.step::<false>(piece.end - 1 - offset) * &tail;
+            head = steps.step::<true>(piece.start + offset).borrow() * &head;
+            tail = steps.step::<false>(piece.end - 1 - offset).borrow() * &tail;
             if offset % BLOCK == BLOCK - 1 {
                 head.normalize();
                 tail.normalize();
@@ -178,7 +183,7 @@ impl<const N: usize> Ends<N> {
             }
         }
         if piece.len() % 2 == 1 {
-            tail = &steps.step::<false>(piece.start + half) * &tail;
+            tail = steps.step::<false>(piece.start + half).borrow() * &tail;
         }
         let tail = &head.transposed() * &tail;
         Self { head: tail.transposed(), tail, whole: true }
@@ -238,19 +243,20 @@ impl<const N: usize> Steps<N> for Table<'_, N> {
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(&self, index: usize) -> Matrix<N> {
-        self.entries[self.symbols[index] as usize][usize::from(BACK)]
+    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>> {
+        &self.entries[self.symbols[index] as usize][usize::from(BACK)]
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
         &self,
         index: usize,
-        adjoint: Matrix<N>,
+        future: &[f64; N],
+        past: &[f64; N],
         sums: &mut Self::Sums,
-    ) -> Matrix<N> {
+    ) -> [f64; N] {
         let symbol = self.symbols[index] as usize;
-        sums[symbol] += adjoint;
-        self.entries[symbol][usize::from(BACK)]
+        sums[symbol].add_outer(future, past);
+        self.entries[symbol][usize::from(BACK)].carry(if BACK { future } else { past })
     }
 }

@@ -3,7 +3,7 @@
 use std::f64::consts::LN_2;
 
 use super::exponential::{series_length, ticks_per_unit};
-use super::matrix::{Matrix, normalizer};
+use super::matrix::{Matrix, normalizer, vectorized};
 use super::process::Process;
 
 /// A tilt is close enough to the saddle point when it loses at most this logarithm of accuracy.
@@ -30,11 +30,13 @@ impl<const N: usize> Complex<N> {
 
     /// `self + left · right`
     fn plus_product(mut self, left: &Self, right: &Self) -> Self {
-        self.re += &left.re * &right.re;
-        self.re += (&left.im * &right.im).scaled(-1.0);
-        self.im += &left.re * &right.im;
-        self.im += &left.im * &right.re;
-        self
+        vectorized!({
+            self.re += &left.re * &right.re;
+            self.re.add_scaled(-1.0, &(&left.im * &right.im));
+            self.im += &left.re * &right.im;
+            self.im += &left.im * &right.re;
+            self
+        })
     }
 
     fn size(&self) -> f64 {

@@ -2,9 +2,11 @@
 //!
 //! A given model may be absurd for the data, so these recursions run in numbers that cannot underflow.
 
+use std::f64::consts::LN_2;
+
 use super::counts::Counts;
 use super::exponential::{Exponential, ticks_per_unit};
-use super::matrix::{MAX_ORDER, Matrix, with_size};
+use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, scaled, total, vectorized, with_size};
 use super::powers::Powers;
 use super::process::Process;
 use super::trace::{Observations, code_bins};
@@ -18,7 +20,45 @@ const COUNT_TOLERANCE: (f64, f64) = (1e-3, 1e-6);
 
 /// The log-likelihood, which is minus infinity for data that the process cannot produce.
 pub fn loglik(process: &Process, data: &Observations, control: &Control) -> Result<f64> {
+    if data.counts.is_none()
+        && process.order() <= MAX_ORDER
+        && let Some(loglik) = with_size!(process.order(), plain_loglik(process, data, control))?
+    {
+        return Ok(loglik);
+    }
     Walk::new(process, data, control)?.loglik()
+}
+
+/// The forward recursion over gaps in plain numbers. None if a state that an arrival can lead to nearly underflows.
+fn plain_loglik<const N: usize>(
+    process: &Process,
+    data: &Observations,
+    control: &Control,
+) -> Result<Option<f64>> {
+    let (order, start) = (process.order(), process.start(data.origin())?.law);
+    let Some(powers) = Powers::new(Exponential::<N>::new(process).tick(), data.longest(), data.len()) else {
+        return Ok(None);
+    };
+    let least: [f64; N] =
+        padded(order, |to| TRUSTED * f64::from((0..order).any(|from| process.arriving(from, to) > 0.0)));
+    let (mut past, mut loglik) = (padded(order, |i| start[i]), 0.0);
+    for gaps in data.times.chunks(1024) {
+        control.check()?;
+        let (mut part, mut is_trusted) = (0.0, true);
+        vectorized!(for gap in gaps {
+            let (step, factor, log_scale) = powers.step(*gap);
+            let next = step.carry(&past);
+            let least = scaled(&least, factor + 1.0);
+            is_trusted &= (0..N).all(|i| next[i] >= least[i]);
+            let (factor, exponent) = normalizer(total(&next));
+            (past, part) = (scaled(&next, factor), part + (log_scale + exponent * LN_2));
+        });
+        if !is_trusted {
+            return Ok(None);
+        }
+        loglik += part;
+    }
+    Ok(Some(loglik + total(&past).ln()))
 }
 
 /// Fills `laws` with the law of the state at the end of each observation, given all of them.
@@ -226,7 +266,7 @@ fn gap_kernel<'a, const N: usize>(process: &Process, gaps: &'a [f64], longest: f
             widen(&at_once, order, out);
             return Some(0.0);
         }
-        let (matrix, factor, log_scale) = powers.as_ref()?.step(gaps[index], |_, _| ());
+        let (matrix, factor, log_scale) = powers.as_ref()?.step(gaps[index]);
         let least = TRUSTED * factor.max(1.0);
         let mut entries = matrix.0.as_flattened().iter().zip(possible.0.as_flattened());
         entries.all(|(entry, ways)| *entry > least || *ways == 0.0).then(|| {

@@ -7,8 +7,6 @@ use std::ops::{AddAssign, Mul};
 
 /// The most states that the kernels take.
 pub const MAX_ORDER: usize = 32;
-/// A copy of a larger product at each use would gain nothing, and take long to compile.
-const LARGEST_INLINED: usize = 4;
 
 /// Calls a function that is generic over the size, with the least size that holds `order` states.
 macro_rules! with_size {
@@ -16,8 +14,7 @@ macro_rules! with_size {
         match $order {
             ..=2 => $function::<2>($($argument),*),
             3..=4 => $function::<4>($($argument),*),
-            5..=6 => $function::<6>($($argument),*),
-            7..=8 => $function::<8>($($argument),*),
+            5..=8 => $function::<8>($($argument),*),
             9..=16 => $function::<16>($($argument),*),
             _ => $function::<{ $crate::arrivals::matrix::MAX_ORDER }>($($argument),*),
         }
@@ -35,6 +32,27 @@ macro_rules! vectorized {
     };
 }
 pub(super) use vectorized;
+
+/// Evaluates an expression in place if the size `N` is at most `$limit`, and else in a vectorized function of its
+/// own. A copy of a large kernel at each use would gain nothing, and take long to compile.
+macro_rules! inlined_up_to {
+    ($limit:literal, $body:expr) => {
+        if const { N <= $limit } {
+            $body
+        } else {
+            $crate::arrivals::matrix::apart(
+                #[inline(always)]
+                || $body,
+            )
+        }
+    };
+}
+pub(super) use inlined_up_to;
+
+#[inline(never)]
+pub fn apart<T>(job: impl FnOnce() -> T) -> T {
+    dispatch(job)
+}
 
 /// The bound makes the closure's own body its `FnOnce`. Otherwise a shim stands between, and is not inlined.
 #[inline(always)]
@@ -63,43 +81,77 @@ impl<const N: usize> Matrix<N> {
     }
 
     #[inline(always)]
+    fn from_rows(row: impl Fn(usize) -> [f64; N]) -> Self {
+        inlined_up_to!(8, {
+            let mut matrix = Self::ZERO;
+            for i in 0..N {
+                matrix.0[i] = row(i);
+            }
+            matrix
+        })
+    }
+
+    #[inline(always)]
     pub fn outer(column: &[f64; N], row: &[f64; N]) -> Self {
-        let mut matrix = Self::ZERO;
-        for i in 0..N {
-            matrix.0[i] = scaled(row, column[i]);
-        }
-        matrix
+        Self::from_rows(
+            #[inline(always)]
+            |i| scaled(row, column[i]),
+        )
     }
 
     /// The product `row · self`, in two partial sums to shorten the chain of dependent additions.
     #[inline(always)]
     pub fn carry(&self, row: &[f64; N]) -> [f64; N] {
-        let (mut even, mut odd) = (scaled(&self.0[0], row[0]), scaled(&self.0[1], row[1]));
-        for pair in 1..N / 2 {
-            even = sum(&even, &scaled(&self.0[2 * pair], row[2 * pair]));
-            odd = sum(&odd, &scaled(&self.0[2 * pair + 1], row[2 * pair + 1]));
-        }
-        sum(&even, &odd)
+        inlined_up_to!(8, {
+            let (mut even, mut odd) = (scaled(&self.0[0], row[0]), scaled(&self.0[1], row[1]));
+            for pair in 1..N / 2 {
+                even = sum(&even, &scaled(&self.0[2 * pair], row[2 * pair]));
+                odd = sum(&odd, &scaled(&self.0[2 * pair + 1], row[2 * pair + 1]));
+            }
+            sum(&even, &odd)
+        })
     }
 
     #[inline(always)]
     pub fn transposed(&self) -> Self {
-        let mut matrix = Self::ZERO;
-        for i in 0..N {
-            for j in 0..N {
-                matrix.0[i][j] = self.0[j][i];
+        inlined_up_to!(4, {
+            let mut matrix = Self::ZERO;
+            for i in 0..N {
+                for j in 0..N {
+                    matrix.0[i][j] = self.0[j][i];
+                }
             }
-        }
-        matrix
+            matrix
+        })
     }
 
     #[inline(always)]
     pub fn scaled(&self, factor: f64) -> Self {
-        let mut matrix = *self;
-        for i in 0..N {
-            matrix.0[i] = scaled(&self.0[i], factor);
-        }
-        matrix
+        Self::from_rows(
+            #[inline(always)]
+            |i| scaled(&self.0[i], factor),
+        )
+    }
+
+    #[inline(always)]
+    pub fn add_outer(&mut self, column: &[f64; N], row: &[f64; N]) {
+        inlined_up_to!(
+            8,
+            for i in 0..N {
+                self.0[i] = sum(&self.0[i], &scaled(row, column[i]));
+            }
+        );
+    }
+
+    /// Adds `factor · other`.
+    #[inline(always)]
+    pub fn add_scaled(&mut self, factor: f64, other: &Self) {
+        inlined_up_to!(
+            8,
+            for i in 0..N {
+                self.0[i] = sum(&self.0[i], &scaled(&other.0[i], factor));
+            }
+        );
     }
 
     #[inline(always)]
@@ -126,30 +178,20 @@ impl<const N: usize> Mul for &Matrix<N> {
 
     #[inline(always)]
     fn mul(self, right: Self) -> Matrix<N> {
-        if const { N <= LARGEST_INLINED } { product(self, right) } else { large_product(self, right) }
+        inlined_up_to!(
+            4,
+            Matrix::from_rows(
+                #[inline(always)]
+                |i| right.carry(&self.0[i])
+            )
+        )
     }
-}
-
-#[inline(always)]
-fn product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<N> {
-    let mut product = Matrix::ZERO;
-    for i in 0..N {
-        product.0[i] = right.carry(&left.0[i]);
-    }
-    product
-}
-
-#[inline(never)]
-fn large_product<const N: usize>(left: &Matrix<N>, right: &Matrix<N>) -> Matrix<N> {
-    vectorized!(product(left, right))
 }
 
 impl<const N: usize> AddAssign for Matrix<N> {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
-        for i in 0..N {
-            self.0[i] = sum(&self.0[i], &other.0[i]);
-        }
+        self.add_scaled(1.0, &other);
     }
 }
 
@@ -184,9 +226,13 @@ pub fn total<const N: usize>(row: &[f64; N]) -> f64 {
     result
 }
 
-#[inline]
-pub fn dot(left: &[f64], right: &[f64]) -> f64 {
-    (0..left.len()).map(|i| left[i] * right[i]).sum()
+#[inline(always)]
+pub fn dot<const N: usize>(left: &[f64; N], right: &[f64; N]) -> f64 {
+    let mut result = left[0] * right[0];
+    for i in 1..N {
+        result += left[i] * right[i];
+    }
+    result
 }
 
 /// `(2^-e, e)` for the binary exponent `e` of `size`. Scaling by a power of two is exact and needs no logarithm.

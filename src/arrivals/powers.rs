@@ -3,10 +3,11 @@
 //! The power is a product of tabulated matrices, one for each digit of `whole`, so a step costs the logarithm of
 //! its gap. Nothing is subtracted, so small entries are as accurate as large ones.
 
+use std::borrow::Borrow;
 use std::f64::consts::LN_2;
 
 use super::forward_backward::{Pass, Steps, Table, forward_backward};
-use super::matrix::{Matrix, dot, normalizer, scaled, sum, total, vectorized};
+use super::matrix::{Matrix, dot, inlined_up_to, normalizer, scaled, sum, total, vectorized};
 use super::trace::Trace;
 use crate::{Control, Result};
 
@@ -45,9 +46,11 @@ pub struct Adjoints<const N: usize> {
     table: Vec<Matrix<N>>,
     terms: Vec<Matrix<N>>,
     log_scale: f64,
-    /// The powers of the current step, each with the product to its right.
-    factors: Vec<(usize, Matrix<N>)>,
+    factors: Factors<N>,
 }
+
+/// The powers of one step, each with the product to its right.
+type Factors<const N: usize> = Vec<(usize, Matrix<N>)>;
 
 /// The log-likelihood of a trace, and its derivatives in a [`Tick`].
 pub struct Gradient<const N: usize> {
@@ -108,17 +111,24 @@ impl<const N: usize> Powers<N> {
 
     /// The step of `gap` with a total near one, the factor that made it so, and the logarithm of its true scale.
     #[inline(always)]
-    pub fn step(&self, gap: f64, mut record: impl FnMut(usize, &Matrix<N>)) -> (Matrix<N>, f64, f64) {
+    pub fn step(&self, gap: f64) -> (Matrix<N>, f64, f64) {
+        inlined_up_to!(4, self.multiply_out(gap, None))
+    }
+
+    #[inline(always)]
+    fn multiply_out(&self, gap: f64, mut factors: Option<&mut Factors<N>>) -> (Matrix<N>, f64, f64) {
         let (mut offset, mut whole, part) = self.split(gap);
-        let mut matrix = Matrix::ZERO;
-        for term in self.tick.terms.iter().rev() {
-            matrix = matrix.scaled(part);
-            matrix += *term;
+        let (mut matrix, mut weight) = (Matrix::ZERO, 1.0);
+        for term in &self.tick.terms {
+            matrix.add_scaled(weight, term);
+            weight *= part;
         }
         let (radix, mut exponent) = (1usize << self.digit_bits, 0.0);
         loop {
             let index = offset + (whole as usize & (radix - 1));
-            record(index, &matrix);
+            if let Some(factors) = &mut factors {
+                factors.push((index, matrix));
+            }
             matrix = &self.table[index].matrix * &matrix;
             exponent += self.table[index].exponent;
             (whole, offset) = (whole >> self.digit_bits, offset + radix);
@@ -144,20 +154,21 @@ impl<const N: usize> Powers<N> {
     /// Adds the adjoint of the step of `gap` to `sums`, where the gap occurs `tally` times, and returns the step.
     #[inline(always)]
     fn collect(&self, gap: f64, tally: f64, adjoint: &Matrix<N>, sums: &mut Adjoints<N>) -> Matrix<N> {
-        sums.factors.clear();
-        let (matrix, factor, log_scale) = self.step(gap, |index, right| sums.factors.push((index, *right)));
-        sums.log_scale += tally * log_scale;
-        let mut adjoint = adjoint.scaled(factor);
-        for (index, right) in sums.factors.iter().rev() {
-            sums.table[*index] += right * &adjoint;
-            adjoint = &adjoint * &self.table[*index].matrix;
-        }
-        let (part, mut weight) = (self.split(gap).2, 1.0);
-        for term in &mut sums.terms {
-            *term += adjoint.scaled(weight);
-            weight *= part;
-        }
-        matrix
+        inlined_up_to!(4, {
+            let (matrix, factor, log_scale) = self.multiply_out(gap, Some(&mut sums.factors));
+            sums.log_scale += tally * log_scale;
+            let mut adjoint = adjoint.scaled(factor);
+            while let Some((index, right)) = sums.factors.pop() {
+                sums.table[index] += &right * &adjoint;
+                adjoint = &adjoint * &self.table[index].matrix;
+            }
+            let (part, mut weight) = (self.split(gap).2, 1.0);
+            for term in &mut sums.terms {
+                term.add_scaled(weight, &adjoint);
+                weight *= part;
+            }
+            matrix
+        })
     }
 
     fn adjoints(&self) -> Adjoints<N> {
@@ -178,13 +189,14 @@ impl<const N: usize> Powers<N> {
                 for gaps in coded.times.chunks(CHECK_EVERY) {
                     control.check()?;
                     vectorized!(for gap in gaps {
-                        table.push(self.step(*gap, |_, _| ()).0);
+                        table.push(self.step(*gap).0);
                     });
                 }
                 let pass = forward_backward(&table, start, control)?;
                 for (chunk, adjoints) in pass.sums.chunks(CHECK_EVERY).enumerate() {
                     control.check()?;
-                    vectorized!(for (symbol, adjoint) in (chunk * CHECK_EVERY..).zip(adjoints) {
+                    vectorized!(for (place, adjoint) in adjoints.iter().enumerate() {
+                        let symbol = chunk * CHECK_EVERY + place;
                         self.collect(coded.times[symbol], coded.tally[symbol], adjoint, &mut sums);
                     });
                 }
@@ -239,19 +251,20 @@ impl<const N: usize> Steps<N> for Stream<'_, N> {
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(&self, index: usize) -> Matrix<N> {
-        let matrix = self.0.step(self.1[index], |_, _| ()).0;
-        if BACK { matrix.transposed() } else { matrix }
+    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>> {
+        let step = inlined_up_to!(0, self.0.step(self.1[index]).0);
+        if BACK { step.transposed() } else { step }
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
         &self,
         index: usize,
-        adjoint: Matrix<N>,
+        future: &[f64; N],
+        past: &[f64; N],
         sums: &mut Adjoints<N>,
-    ) -> Matrix<N> {
-        let step = self.0.collect(self.1[index], 1.0, &adjoint, sums);
-        if BACK { step.transposed() } else { step }
+    ) -> [f64; N] {
+        let step = inlined_up_to!(0, self.0.collect(self.1[index], 1.0, &Matrix::outer(future, past), sums));
+        if BACK { step.transposed().carry(future) } else { step.carry(past) }
     }
 }

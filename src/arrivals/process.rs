@@ -1,6 +1,5 @@
 //! The rates of an arrival process, and the stationary law from which its likelihood starts.
 
-use super::matrix::dot;
 use crate::markov::stationary::stationary;
 use crate::{Result, ensure};
 
@@ -116,7 +115,9 @@ impl Process {
         let excess: Vec<f64> = future[..self.order].iter().map(|value| value - 1.0).collect();
         let arrivals = self.rates[self.order * self.order..].chunks(self.order);
         let reward = match start.rate {
-            Some(rate) => arrivals.map(|row| dot(row, &excess) / rate).collect(),
+            Some(rate) => {
+                arrivals.map(|row| row.iter().zip(&excess).map(|(r, e)| r * e).sum::<f64>() / rate).collect()
+            }
             None => excess.clone(),
         };
         let potential = self.potential(&start.stationary, reward);

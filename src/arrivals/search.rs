@@ -116,7 +116,7 @@ impl<'a> Search<'a> {
         rounds: &[Round],
         control: &Control,
     ) -> Result<Vec<Process>> {
-        let likelihood = Exact(sample.rounded(COARSE_BITS));
+        let likelihood = Exact(sample.rounded(COARSE_BITS, 0.0));
         let work = sample.len() * starts.len() * starts[0].order().pow(2);
         let serial = Control::serial();
         let control = if work < LEAST_PARALLEL_WORK && sample.counts.is_none() { &serial } else { control };

@@ -106,9 +106,10 @@ impl Observations {
 
     /// Each time replaced by the mean of its cell, with `2^bits` cells from a time to its double.
     ///
+    /// Times below `brief` share cells of the width that `brief` has.
     /// The errors cancel to first order, so the best fit moves far less than its standard error.
-    pub fn rounded(&self, bits: u32) -> Trace<'static> {
-        let cell = |time: &f64| (time.abs().to_bits() >> (52 - bits)) as u32;
+    pub fn rounded(&self, bits: u32, brief: f64) -> Trace<'static> {
+        let cell = |time: &f64| ((time + brief).abs().to_bits() >> (52 - bits)) as u32;
         let mut symbols: Vec<u32> = self.times.iter().map(cell).collect();
         let (lowest, highest) =
             symbols.iter().fold((u32::MAX, 0), |(low, high), s| (low.min(*s), high.max(*s)));

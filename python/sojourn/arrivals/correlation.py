@@ -1,4 +1,4 @@
-"""The correlation of the gaps and of the counts of a process (Fischer and Meier-Hellstern's MMPP cookbook)."""
+"""The correlation of the gaps and of the counts of a process."""
 
 from __future__ import annotations
 

@@ -179,7 +179,7 @@ def _fit(
         effort=effort,
     )
     fits = _core.arrivals.fit((times, counts), plan, call)
-    # A MAP has more rates than this, but no more degrees of freedom (Telek and Horváth).
+    # A MAP has more rates than this, but no more degrees of freedom.
     compared = [(order, fit[3], order**2) for order, fit in enumerate(fits, plan.orders[0])]
     best = min(range(len(fits)), key=lambda index: information("bic", *compared[index][1:], len(times)))
     rates, converged, history, loglik = fits[best]
