@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use super::exponential::RateAdjoints;
 use super::generating::{Complex, Generating};
+use super::lanes::{Lanes, Plain, vectorized};
 use super::matrix::Matrix;
 use super::process::Process;
 use super::trace::Coded;
@@ -188,17 +189,18 @@ impl<const N: usize> Circle<N> {
         if beyond <= 0.0 { 1.0 } else { libm::erfc(12.0 * (beyond - 0.5)) / 2.0 }
     }
 
-    /// Calls `visit` with each item and the cosine and sine of `count` times its node's angle.
-    fn turn<T>(&self, count: f64, items: impl Iterator<Item = T>, mut visit: impl FnMut(T, f64, f64)) {
+    /// Calls `visit` with each node and the cosine and sine of `count` times its angle.
+    #[inline(always)]
+    fn turn(&self, count: f64, mut visit: impl FnMut(usize, f64, f64)) {
         let exactly = |node: usize| {
             self.angle((count as u128 * node as u128 % u128::from(self.period)) as usize).sin_cos()
         };
         let (step, mut sin, mut cos) = (exactly(1), 0.0, 1.0);
-        for (node, item) in items.enumerate() {
+        for node in 0..self.nodes {
             if node % 64 == 63 {
                 (sin, cos) = exactly(node);
             }
-            visit(item, cos, sin);
+            visit(node, cos, sin);
             (sin, cos) = (sin * step.1 + cos * step.0, cos * step.1 - sin * step.0);
         }
     }
@@ -210,7 +212,7 @@ impl<const N: usize> Circle<N> {
         for node in 0..self.nodes {
             check_sometimes(node, control)?;
             let (value, log_scale) = generating.at(self.width, self.tilt, self.angle(node));
-            let value = value.scaled(self.weight(node) * (log_scale - self.log_scale).exp());
+            let value = value.scaled(Plain, self.weight(node) * (log_scale - self.log_scale).exp());
             squares += Matrix::from_fn(N, |i, j| value.re.0[i][j].powi(2) + value.im.0[i][j].powi(2));
             values.push(value);
         }
@@ -220,17 +222,21 @@ impl<const N: usize> Circle<N> {
         for &count in counts.iter().take_while(|count| **count <= self.highest) {
             control.check()?;
             let mut sum = Matrix::ZERO;
-            self.turn(count, values.iter(), |value, cos, sin| {
-                sum.add_scaled(cos, &value.re);
-                sum.add_scaled(sin, &value.im);
-            });
+            vectorized!(|lanes| self.turn(
+                count,
+                #[inline(always)]
+                |node, cos, sin| {
+                    lanes.add_scaled(&mut sum, cos, &values[node].re);
+                    lanes.add_scaled(&mut sum, sin, &values[node].im);
+                }
+            ));
             let mut matrix = Matrix::from_fn(N, |i, j| sum.0[i][j].max(0.0));
             if self.steps.is_empty() {
                 first_total = matrix.total();
             } else if matrix.total() < LEAST_SHARE * first_total {
                 break;
             }
-            let (factor, _) = matrix.normalize();
+            let (factor, _) = Plain.normalize(&mut matrix);
             let untilt = if count == 0.0 { 0.0 } else { count * self.tilt };
             self.steps.push(Step { matrix, log_scale: self.log_scale - untilt - factor.ln(), factor });
         }
@@ -248,17 +254,22 @@ impl<const N: usize> Circle<N> {
         for ((count, adjoint), step) in bins.zip(&self.steps) {
             control.check()?;
             let adjoint = adjoint.scaled(step.factor);
-            self.turn(*count, directions.iter_mut(), |direction, cos, sin| {
-                direction.re.add_scaled(cos, &adjoint);
-                direction.im.add_scaled(-sin, &adjoint);
-            });
+            vectorized!(|lanes| self.turn(
+                *count,
+                #[inline(always)]
+                |node, cos, sin| {
+                    lanes.add_scaled(&mut directions[node].re, cos, &adjoint);
+                    lanes.add_scaled(&mut directions[node].im, -sin, &adjoint);
+                }
+            ));
         }
         for (node, direction) in directions.iter().enumerate() {
             check_sometimes(node, control)?;
             // The adjoint of an exponential is its derivative in the direction of the adjoint.
             let (_, slope, log_scale) =
                 generating.with_slope(self.width, self.tilt, self.angle(node), direction);
-            let slope = slope.scaled(self.width * self.weight(node) * (log_scale - self.log_scale).exp());
+            let slope =
+                slope.scaled(Plain, self.width * self.weight(node) * (log_scale - self.log_scale).exp());
             let (sin, cos) = self.angle(node).sin_cos();
             *hidden += slope.re;
             *arriving += slope.re.scaled(self.tilt.exp() * cos);

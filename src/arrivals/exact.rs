@@ -99,11 +99,11 @@ fn score_bins<const N: usize>(
     control: &Control,
 ) -> Result<Scored<N>> {
     let Some(counts) = Counts::new(process, bins, control)? else { return Ok(None) };
-    let (mut table, mut log_scale) = (Table::new(&bins.symbols, bins.times.len()), 0.0);
+    let (mut entries, mut log_scale) = (Vec::with_capacity(bins.times.len()), 0.0);
     for (step, tally) in counts.steps().zip(&bins.tally) {
-        table.push(step.matrix);
+        entries.push([step.matrix, step.matrix.transposed()]);
         log_scale += tally * step.log_scale;
     }
-    let pass = forward_backward(&table, law, control)?;
+    let pass = forward_backward(Table { symbols: &bins.symbols, entries: &entries }, law, control)?;
     Ok(Some((pass.loglik + log_scale, pass.future, counts.pull_back(&pass.sums, control)?)))
 }

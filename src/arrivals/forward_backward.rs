@@ -6,9 +6,9 @@
 use std::borrow::Borrow;
 use std::cell::Cell;
 use std::f64::consts::LN_2;
-use std::ops::Range;
 
-use super::matrix::{Matrix, dot, normalizer, scaled, total, vectorized};
+use super::lanes::{Lanes, Plain, vectorized};
+use super::matrix::{Matrix, dot, normalizer, total};
 use crate::{Control, Result};
 
 /// Steps between two rescalings. A step's total is near one, so only an absurd model underflows in so few.
@@ -19,38 +19,43 @@ const MAX_GROUPS: usize = 32;
 const FORGOTTEN: f64 = 1e-13;
 
 /// A sequence of step matrices. With `BACK`, they are given transposed.
-pub trait Steps<const N: usize>: Sync {
-    type Sums: Send;
+///
+/// It is a handle of slices, so that the loops keep their addresses in registers.
+pub trait Steps<const N: usize>: Copy + Sync {
+    /// What the trace holds for one step.
+    type Key: Copy + Sync;
+    type Sums: ?Sized + Send;
 
-    fn len(&self) -> usize;
+    fn keys(&self) -> &[Self::Key];
 
-    fn sums(&self) -> Self::Sums;
+    fn sums(&self) -> Box<Self::Sums>;
 
     /// The fewest steps that repay sums of their own.
     fn least_group(&self) -> usize {
         0
     }
 
-    fn merge(sums: &mut Self::Sums, more: Self::Sums);
+    fn merge(sums: &mut Self::Sums, more: &Self::Sums);
 
-    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>>;
+    fn step<const BACK: bool>(self, lanes: impl Lanes, key: Self::Key) -> impl Borrow<Matrix<N>>;
 
     /// Adds the adjoint `future · past` of a step to the sums, and returns `past`, or with `BACK` `future`, carried
     /// over the step.
     fn collect<const BACK: bool>(
-        &self,
-        index: usize,
+        self,
+        lanes: impl Lanes,
+        key: Self::Key,
         future: &[f64; N],
         past: &[f64; N],
         sums: &mut Self::Sums,
     ) -> [f64; N];
 }
 
-pub struct Pass<const N: usize, Sums> {
+pub struct Pass<const N: usize, Sums: ?Sized> {
     pub loglik: f64,
     /// The likelihood from each first state, over the likelihood itself.
     pub future: [f64; N],
-    pub sums: Sums,
+    pub sums: Box<Sums>,
 }
 
 thread_local! {
@@ -60,19 +65,21 @@ thread_local! {
 
 /// Differentiates `ln(start · steps · 1)`, where `start` sums to one.
 pub fn forward_backward<const N: usize, S: Steps<N>>(
-    steps: &S,
+    steps: S,
     start: [f64; N],
     control: &Control,
 ) -> Result<Pass<N, S::Sums>> {
+    let keys = steps.keys();
     let longest_piece = (1 << 20) / (N * N).max(64);
-    let count = steps.len().div_ceil(longest_piece).max(1);
-    let piece = |index: usize| index * steps.len() / count..(index + 1) * steps.len() / count;
-    let groups = (steps.len() / steps.least_group().max(1)).clamp(1, count.min(MAX_GROUPS));
+    let count = keys.len().div_ceil(longest_piece).max(1);
+    let piece = |index: usize| &keys[index * keys.len() / count..(index + 1) * keys.len() / count];
+    let groups = (keys.len() / steps.least_group().max(1)).clamp(1, count.min(MAX_GROUPS));
     let members = |group: usize| group * count / groups..(group + 1) * count / groups;
 
     let (mut pasts, mut futures) = (vec![start; count + 1], vec![[1.0; N]; count + 1]);
     if count > 1 {
-        let ends = control.map(0..count, |index| Ok(vectorized!(Ends::of(steps, piece(index)))))?;
+        let ends =
+            control.map(0..count, |index| Ok(vectorized!(|lanes| Ends::of(lanes, steps, piece(index)))))?;
         for (index, back) in (0..count).zip((0..count).rev()) {
             pasts[index + 1] = ends[index].leave(&ends[index].tail, &pasts[index]);
             futures[back] = ends[back].leave(&ends[back].head, &futures[back + 1]);
@@ -81,12 +88,12 @@ pub fn forward_backward<const N: usize, S: Steps<N>>(
     let passes = control.map(0..groups, |group| {
         let mut pass = Pass { loglik: 0.0, future: [0.0; N], sums: steps.sums() };
         let mut vectors = VECTORS.take();
-        vectors.resize(vectors.len().max(N * steps.len().div_ceil(count)), 0.0);
+        vectors.resize(vectors.len().max(N * keys.len().div_ceil(count)), 0.0);
         for index in members(group).rev() {
             control.check()?;
             let (past, future, kept) = (pasts[index], futures[index + 1], vectors.as_chunks_mut().0);
             let (loglik, future) =
-                vectorized!(sweep(steps, piece(index), past, future, kept, &mut pass.sums));
+                vectorized!(|lanes| sweep(lanes, steps, piece(index), past, future, kept, &mut pass.sums));
             pass.loglik += loglik - dot(&pasts[index + 1], &futures[index + 1]).ln();
             pass.future = future;
         }
@@ -95,7 +102,7 @@ pub fn forward_backward<const N: usize, S: Steps<N>>(
     })?;
     let merged = passes.into_iter().reduce(|mut pass, more| {
         pass.loglik += more.loglik;
-        S::merge(&mut pass.sums, more.sums);
+        S::merge(&mut pass.sums, &more.sums);
         pass
     });
     Ok(merged.expect("there is at least one group"))
@@ -107,50 +114,49 @@ pub fn forward_backward<const N: usize, S: Steps<N>>(
 /// vectors, and then on through each other's half, where the kept vectors give the adjoints.
 #[inline(always)]
 fn sweep<const N: usize, S: Steps<N>>(
-    steps: &S,
-    piece: Range<usize>,
+    lanes: impl Lanes,
+    steps: S,
+    keys: &[S::Key],
     mut past: [f64; N],
     mut future: [f64; N],
     kept: &mut [[f64; N]],
     sums: &mut S::Sums,
 ) -> (f64, [f64; N]) {
-    let (half, first, last) = (piece.len() / 2, piece.start, piece.end.wrapping_sub(1));
+    let (half, last) = (keys.len() / 2, keys.len().wrapping_sub(1));
     let kept = &mut kept.as_chunks_mut::<2>().0[..half];
-    let mut factors = Vec::with_capacity(half.div_ceil(BLOCK));
+    let mut factors = vec![[0.0; 2]; half.div_ceil(BLOCK)];
     let mut exponent = 0.0;
-    for (block, kept) in kept.chunks_mut(BLOCK).enumerate() {
-        for (place, kept) in kept.iter_mut().enumerate() {
-            let offset = block * BLOCK + place;
-            *kept = [past, future];
-            past = steps.step::<false>(first + offset).borrow().carry(&past);
-            future = steps.step::<true>(last - offset).borrow().carry(&future);
+    for (block, factors) in factors.iter_mut().enumerate() {
+        for offset in block * BLOCK..half.min((block + 1) * BLOCK) {
+            kept[offset] = [past, future];
+            past = lanes.carry(&past, steps.step::<false>(lanes, keys[offset]).borrow());
+            future = lanes.carry(&future, steps.step::<true>(lanes, keys[last - offset]).borrow());
         }
         let (ahead, behind) = (normalizer(total(&past)), normalizer(total(&future)));
-        (past, future) = (scaled(&past, ahead.0), scaled(&future, behind.0));
+        (past, future) = (lanes.times(ahead.0, &past), lanes.times(behind.0, &future));
         exponent += ahead.1 + behind.1;
-        factors.push((ahead.0, behind.0));
+        *factors = [ahead.0, behind.0];
     }
 
-    let middle = (piece.len() % 2 == 1).then_some(first + half);
+    let middle = (keys.len() % 2 == 1).then(|| keys[half]);
     let before = match middle {
-        Some(index) => steps.step::<true>(index).borrow().carry(&future),
+        Some(key) => lanes.carry(&future, steps.step::<true>(lanes, key).borrow()),
         None => future,
     };
     let likelihood = dot(&past, &before);
-    past = scaled(&past, 1.0 / likelihood);
-    if let Some(index) = middle {
-        past = steps.collect::<false>(index, &future, &past, sums);
+    past = lanes.times(1.0 / likelihood, &past);
+    if let Some(key) = middle {
+        past = steps.collect::<false>(lanes, key, &future, &past, sums);
     }
-    future = scaled(&before, 1.0 / likelihood);
+    future = lanes.times(1.0 / likelihood, &before);
 
     // Taking on the other recursion's factors keeps every product of a past, a step and a future at one.
-    for (block, kept) in kept.chunks(BLOCK).enumerate().rev() {
-        let (ahead, behind) = factors[block];
-        (past, future) = (scaled(&past, behind), scaled(&future, ahead));
-        for (place, [kept_past, kept_future]) in kept.iter().enumerate().rev() {
-            let offset = block * BLOCK + place;
-            past = steps.collect::<false>(last - offset, kept_future, &past, sums);
-            future = steps.collect::<true>(first + offset, &future, kept_past, sums);
+    for (block, [ahead, behind]) in factors.iter().enumerate().rev() {
+        (past, future) = (lanes.times(*behind, &past), lanes.times(*ahead, &future));
+        for offset in (block * BLOCK..half.min((block + 1) * BLOCK)).rev() {
+            let ([kept_past, kept_future], early, late) = (&kept[offset], keys[offset], keys[last - offset]);
+            past = steps.collect::<false>(lanes, late, kept_future, &past, sums);
+            future = steps.collect::<true>(lanes, early, &future, kept_past, sums);
         }
     }
     (likelihood.ln() + exponent * LN_2, future)
@@ -168,22 +174,22 @@ struct Ends<const N: usize> {
 
 impl<const N: usize> Ends<N> {
     #[inline(always)]
-    fn of(steps: &impl Steps<N>, piece: Range<usize>) -> Self {
+    fn of<S: Steps<N>>(lanes: impl Lanes, steps: S, keys: &[S::Key]) -> Self {
         let (mut head, mut tail) = (Matrix::identity(N), Matrix::identity(N));
-        let half = piece.len() / 2;
+        let half = keys.len() / 2;
         for offset in 0..half {
-            head = steps.step::<true>(piece.start + offset).borrow() * &head;
-            tail = steps.step::<false>(piece.end - 1 - offset).borrow() * &tail;
+            head = lanes.product(steps.step::<true>(lanes, keys[offset]).borrow(), &head);
+            tail = lanes.product(steps.step::<false>(lanes, keys[keys.len() - 1 - offset]).borrow(), &tail);
             if offset % BLOCK == BLOCK - 1 {
-                head.normalize();
-                tail.normalize();
+                lanes.normalize(&mut head);
+                lanes.normalize(&mut tail);
                 if has_rank_one(&head) && has_rank_one(&tail) {
                     return Self { head, tail, whole: false };
                 }
             }
         }
-        if piece.len() % 2 == 1 {
-            tail = steps.step::<false>(piece.start + half).borrow() * &tail;
+        if keys.len() % 2 == 1 {
+            tail = steps.step::<false>(lanes, keys[half]).borrow() * &tail;
         }
         let tail = &head.transposed() * &tail;
         Self { head: tail.transposed(), tail, whole: true }
@@ -191,72 +197,65 @@ impl<const N: usize> Ends<N> {
 
     /// The vector, with sum one, that leaves through `end` when `entering` comes in at the other.
     fn leave(&self, end: &Matrix<N>, entering: &[f64; N]) -> [f64; N] {
-        let leaving = if self.whole { end.carry(entering) } else { end.column_sums() };
-        scaled(&leaving, 1.0 / total(&leaving))
+        let leaving = if self.whole { Plain.carry(entering, end) } else { end.column_sums() };
+        Plain.times(1.0 / total(&leaving), &leaving)
     }
 }
 
 fn has_rank_one<const N: usize>(matrix: &Matrix<N>) -> bool {
-    let shares = scaled(&matrix.column_sums(), 1.0 / matrix.total());
+    let shares = Plain.times(1.0 / matrix.total(), &matrix.column_sums());
     matrix.0.iter().all(|row| {
         row.iter()
-            .zip(scaled(&shares, total(row)))
+            .zip(Plain.times(total(row), &shares))
             .all(|(entry, ideal)| (entry - ideal).abs() <= FORGOTTEN * ideal)
     })
 }
 
 /// Steps that are looked up by symbol. Its sums are the adjoints of the symbols.
+#[derive(Clone, Copy)]
 pub struct Table<'a, const N: usize> {
-    symbols: &'a [u32],
+    pub symbols: &'a [u32],
     /// Each step, and its transpose.
-    entries: Vec<[Matrix<N>; 2]>,
-}
-
-impl<'a, const N: usize> Table<'a, N> {
-    pub fn new(symbols: &'a [u32], distinct: usize) -> Self {
-        Self { symbols, entries: Vec::with_capacity(distinct) }
-    }
-
-    #[inline(always)]
-    pub fn push(&mut self, step: Matrix<N>) {
-        self.entries.push([step, step.transposed()]);
-    }
+    pub entries: &'a [[Matrix<N>; 2]],
 }
 
 impl<const N: usize> Steps<N> for Table<'_, N> {
-    type Sums = Vec<Matrix<N>>;
+    type Key = u32;
+    type Sums = [Matrix<N>];
 
-    fn len(&self) -> usize {
-        self.symbols.len()
+    fn keys(&self) -> &[u32] {
+        self.symbols
     }
 
-    fn sums(&self) -> Self::Sums {
-        vec![Matrix::ZERO; self.entries.len()]
+    fn sums(&self) -> Box<Self::Sums> {
+        vec![Matrix::ZERO; self.entries.len()].into()
     }
 
     fn least_group(&self) -> usize {
         16 * self.entries.len()
     }
 
-    fn merge(sums: &mut Self::Sums, more: Self::Sums) {
-        sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += more);
+    fn merge(sums: &mut Self::Sums, more: &Self::Sums) {
+        sums.iter_mut().zip(more).for_each(|(sum, more)| *sum += *more);
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>> {
-        &self.entries[self.symbols[index] as usize][usize::from(BACK)]
+    fn step<const BACK: bool>(self, _: impl Lanes, symbol: u32) -> impl Borrow<Matrix<N>> {
+        &self.entries[symbol as usize][usize::from(BACK)]
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
-        &self,
-        index: usize,
+        self,
+        lanes: impl Lanes,
+        symbol: u32,
         future: &[f64; N],
         past: &[f64; N],
         sums: &mut Self::Sums,
     ) -> [f64; N] {
-        let symbol = self.symbols[index] as usize;
-        sums[symbol].add_outer(future, past);
-        self.entries[symbol][usize::from(BACK)].carry(if BACK { future } else { past })
+        let carried =
+            lanes.carry(if BACK { future } else { past }, self.step::<BACK>(lanes, symbol).borrow());
+        lanes.add_outer(&mut sums[symbol as usize], future, past);
+        carried
     }
 }

@@ -3,7 +3,8 @@
 use std::f64::consts::LN_2;
 
 use super::exponential::{series_length, ticks_per_unit};
-use super::matrix::{Matrix, normalizer, vectorized};
+use super::lanes::{Lanes, Plain, inlined_up_to, vectorized};
+use super::matrix::{Matrix, dot, normalizer};
 use super::process::Process;
 
 /// A tilt is close enough to the saddle point when it loses at most this logarithm of accuracy.
@@ -24,23 +25,31 @@ impl<const N: usize> Complex<N> {
         Self { re, im: Matrix::ZERO }
     }
 
-    pub fn scaled(&self, factor: f64) -> Self {
-        Self { re: self.re.scaled(factor), im: self.im.scaled(factor) }
+    #[inline(always)]
+    pub fn scaled(&self, lanes: impl Lanes, factor: f64) -> Self {
+        Self { re: lanes.scaled(factor, &self.re), im: lanes.scaled(factor, &self.im) }
     }
 
     /// `self + left · right`
-    fn plus_product(mut self, left: &Self, right: &Self) -> Self {
-        vectorized!({
-            self.re += &left.re * &right.re;
-            self.re.add_scaled(-1.0, &(&left.im * &right.im));
-            self.im += &left.re * &right.im;
-            self.im += &left.im * &right.re;
-            self
-        })
+    #[inline(always)]
+    fn plus_product(mut self, lanes: impl Lanes, left: &Self, right: &Self) -> Self {
+        inlined_up_to!(2, lanes, {
+            lanes.add_product(&mut self.re, &left.re, &right.re);
+            lanes.add_scaled(&mut self.re, -1.0, &lanes.product(&left.im, &right.im));
+            lanes.add_product(&mut self.im, &left.re, &right.im);
+            lanes.add_product(&mut self.im, &left.im, &right.re);
+        });
+        self
     }
 
-    fn size(&self) -> f64 {
-        self.re.0.as_flattened().iter().chain(self.im.0.as_flattened()).map(|entry| entry.abs()).sum()
+    /// The sum of the squares of the entries.
+    #[inline(always)]
+    fn energy(&self) -> f64 {
+        let mut energy = 0.0;
+        for i in 0..N {
+            energy += dot(&self.re.0[i], &self.re.0[i]) + dot(&self.im.0[i], &self.im.0[i]);
+        }
+        energy
     }
 }
 
@@ -165,27 +174,30 @@ impl<const N: usize> Generating<N> {
     ) -> (Complex<N>, Complex<N>, f64) {
         let parts = ticks_per_unit(self.norm(tilt) * width).max(1.0);
         let (argument, direction) =
-            (argument.scaled(width / parts), direction.map(|d| d.scaled(1.0 / parts)));
+            (argument.scaled(Plain, width / parts), direction.map(|d| d.scaled(Plain, 1.0 / parts)));
         let identity = Complex::real(Matrix::identity(self.order));
-        let (mut value, mut slope) = (identity, Complex::ZERO);
-        for k in (1..=series_length(self.order)).rev() {
-            let share = value.scaled(1.0 / k as f64);
-            if let Some(direction) = &direction {
-                slope = Complex::ZERO.plus_product(&argument, &slope.scaled(1.0 / k as f64));
-                slope = slope.plus_product(direction, &share);
+        vectorized!(|lanes| {
+            let (mut value, mut slope, mut exponent) = (identity, Complex::ZERO, 0.0);
+            for k in (1..series_length(self.order) + 1).rev() {
+                let share = value.scaled(lanes, 1.0 / k as f64);
+                if let Some(direction) = &direction {
+                    slope =
+                        Complex::ZERO.plus_product(lanes, &argument, &slope.scaled(lanes, 1.0 / k as f64));
+                    slope = slope.plus_product(lanes, direction, &share);
+                }
+                value = identity.plus_product(lanes, &argument, &share);
             }
-            value = identity.plus_product(&argument, &share);
-        }
-        let mut exponent = 0.0;
-        for _ in 0..normalizer(parts).1 as u32 {
-            let square = Complex::ZERO.plus_product(&value, &value);
-            let (factor, more) = normalizer(square.size());
-            if direction.is_some() {
-                slope =
-                    Complex::ZERO.plus_product(&value, &slope).plus_product(&slope, &value).scaled(factor);
+            for _ in 0..normalizer(parts).1 as u32 {
+                // The size of the root says enough about its square, and is known sooner.
+                let (factor, more) = normalizer(value.energy());
+                if direction.is_some() {
+                    let half = Complex::ZERO.plus_product(lanes, &value, &slope);
+                    slope = half.plus_product(lanes, &slope, &value).scaled(lanes, factor);
+                }
+                value = Complex::ZERO.plus_product(lanes, &value, &value).scaled(lanes, factor);
+                exponent = 2.0 * exponent + more;
             }
-            (value, exponent) = (square.scaled(factor), 2.0 * exponent + more);
-        }
-        (value, slope, exponent * LN_2 - self.shift * width)
+            (value, slope, exponent * LN_2 - self.shift * width)
+        })
     }
 }

@@ -6,7 +6,8 @@ use std::f64::consts::LN_2;
 
 use super::counts::Counts;
 use super::exponential::{Exponential, ticks_per_unit};
-use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, scaled, total, vectorized, with_size};
+use super::lanes::{Lanes, vectorized};
+use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
 use super::powers::Powers;
 use super::process::Process;
 use super::trace::{Observations, code_bins};
@@ -45,13 +46,13 @@ fn plain_loglik<const N: usize>(
     for gaps in data.times.chunks(1024) {
         control.check()?;
         let (mut part, mut is_trusted) = (0.0, true);
-        vectorized!(for gap in gaps {
-            let (step, factor, log_scale) = powers.step(*gap);
-            let next = step.carry(&past);
-            let least = scaled(&least, factor + 1.0);
+        vectorized!(|lanes| for gap in gaps {
+            let (step, factor, log_scale) = powers.step(lanes, *gap);
+            let next = lanes.carry(&past, &step);
+            let least = lanes.times(factor + 1.0, &least);
             is_trusted &= (0..N).all(|i| next[i] >= least[i]);
             let (factor, exponent) = normalizer(total(&next));
-            (past, part) = (scaled(&next, factor), part + (log_scale + exponent * LN_2));
+            (past, part) = (lanes.times(factor, &next), part + (log_scale + exponent * LN_2));
         });
         if !is_trusted {
             return Ok(None);
@@ -266,7 +267,8 @@ fn gap_kernel<'a, const N: usize>(process: &Process, gaps: &'a [f64], longest: f
             widen(&at_once, order, out);
             return Some(0.0);
         }
-        let (matrix, factor, log_scale) = powers.as_ref()?.step(gaps[index]);
+        let powers = powers.as_ref()?;
+        let (matrix, factor, log_scale) = vectorized!(|lanes| powers.step(lanes, gaps[index]));
         let least = TRUSTED * factor.max(1.0);
         let mut entries = matrix.0.as_flattened().iter().zip(possible.0.as_flattened());
         entries.all(|(entry, ways)| *entry > least || *ways == 0.0).then(|| {

@@ -12,6 +12,7 @@ mod fit;
 mod forward_backward;
 mod generating;
 mod inference;
+mod lanes;
 mod matrix;
 mod powers;
 mod process;

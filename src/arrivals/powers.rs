@@ -7,7 +7,8 @@ use std::borrow::Borrow;
 use std::f64::consts::LN_2;
 
 use super::forward_backward::{Pass, Steps, Table, forward_backward};
-use super::matrix::{Matrix, dot, inlined_up_to, normalizer, scaled, sum, total, vectorized};
+use super::lanes::{Lanes, Plain, inlined_up_to, vectorized};
+use super::matrix::{Matrix, dot, normalizer, total};
 use super::trace::Trace;
 use crate::{Control, Result};
 
@@ -72,7 +73,7 @@ impl<const N: usize> Powers<N> {
         let top_digit = (ticks / f64::from(top_level * digit_bits).exp2()) as usize;
         let length = ((top_level as usize) << digit_bits) + top_digit.max(1) + 1;
         let mut powers = Self { tick, digit_bits, table: Vec::with_capacity(length) };
-        vectorized!(powers.tabulate(length));
+        vectorized!(|lanes| powers.tabulate(lanes, length));
         Some(powers)
     }
 
@@ -91,7 +92,7 @@ impl<const N: usize> Powers<N> {
     }
 
     #[inline(always)]
-    fn tabulate(&mut self, length: usize) {
+    fn tabulate(&mut self, lanes: impl Lanes, length: usize) {
         let (identity, mut leak) = (Matrix::identity(self.tick.order), self.tick.leak);
         for index in 0..length {
             let Some((left, right)) = self.recipe(index) else {
@@ -100,27 +101,33 @@ impl<const N: usize> Powers<N> {
                 continue;
             };
             let (is_square, left, right) = (left == right, &self.table[left], &self.table[right]);
-            let (mut matrix, exponent) = (&left.matrix * &right.matrix, left.exponent + right.exponent);
+            let (mut matrix, exponent) =
+                (lanes.product(&left.matrix, &right.matrix), left.exponent + right.exponent);
             if is_square && leak[..self.tick.order].iter().any(|leak| *leak < 0.5) {
                 leak = restore_row_sums(&mut matrix, left, &leak);
             }
-            let (factor, more) = matrix.normalize();
+            let (factor, more) = lanes.normalize(&mut matrix);
             self.table.push(Power { matrix, exponent: exponent + more, factor });
         }
     }
 
     /// The step of `gap` with a total near one, the factor that made it so, and the logarithm of its true scale.
     #[inline(always)]
-    pub fn step(&self, gap: f64) -> (Matrix<N>, f64, f64) {
-        inlined_up_to!(4, self.multiply_out(gap, None))
+    pub fn step(&self, lanes: impl Lanes, gap: f64) -> (Matrix<N>, f64, f64) {
+        inlined_up_to!(4, lanes, self.multiply_out(lanes, gap, None))
     }
 
     #[inline(always)]
-    fn multiply_out(&self, gap: f64, mut factors: Option<&mut Factors<N>>) -> (Matrix<N>, f64, f64) {
+    fn multiply_out(
+        &self,
+        lanes: impl Lanes,
+        gap: f64,
+        mut factors: Option<&mut Factors<N>>,
+    ) -> (Matrix<N>, f64, f64) {
         let (mut offset, mut whole, part) = self.split(gap);
         let (mut matrix, mut weight) = (Matrix::ZERO, 1.0);
         for term in &self.tick.terms {
-            matrix.add_scaled(weight, term);
+            lanes.add_scaled(&mut matrix, weight, term);
             weight *= part;
         }
         let (radix, mut exponent) = (1usize << self.digit_bits, 0.0);
@@ -129,14 +136,14 @@ impl<const N: usize> Powers<N> {
             if let Some(factors) = &mut factors {
                 factors.push((index, matrix));
             }
-            matrix = &self.table[index].matrix * &matrix;
+            matrix = lanes.product(&self.table[index].matrix, &matrix);
             exponent += self.table[index].exponent;
             (whole, offset) = (whole >> self.digit_bits, offset + radix);
             if whole == 0 {
                 break;
             }
         }
-        let (factor, more) = matrix.normalize();
+        let (factor, more) = lanes.normalize(&mut matrix);
         (matrix, factor, (exponent + more) * LN_2 + self.tick.log_factor - self.tick.decay * part)
     }
 
@@ -153,18 +160,25 @@ impl<const N: usize> Powers<N> {
 
     /// Adds the adjoint of the step of `gap` to `sums`, where the gap occurs `tally` times, and returns the step.
     #[inline(always)]
-    fn collect(&self, gap: f64, tally: f64, adjoint: &Matrix<N>, sums: &mut Adjoints<N>) -> Matrix<N> {
-        inlined_up_to!(4, {
-            let (matrix, factor, log_scale) = self.multiply_out(gap, Some(&mut sums.factors));
+    fn collect(
+        &self,
+        lanes: impl Lanes,
+        gap: f64,
+        tally: f64,
+        adjoint: &Matrix<N>,
+        sums: &mut Adjoints<N>,
+    ) -> Matrix<N> {
+        inlined_up_to!(4, lanes, {
+            let (matrix, factor, log_scale) = self.multiply_out(lanes, gap, Some(&mut sums.factors));
             sums.log_scale += tally * log_scale;
-            let mut adjoint = adjoint.scaled(factor);
+            let mut adjoint = lanes.scaled(factor, adjoint);
             while let Some((index, right)) = sums.factors.pop() {
-                sums.table[index] += &right * &adjoint;
-                adjoint = &adjoint * &self.table[index].matrix;
+                lanes.add_product(&mut sums.table[index], &right, &adjoint);
+                adjoint = lanes.product(&adjoint, &self.table[index].matrix);
             }
             let (part, mut weight) = (self.split(gap).2, 1.0);
             for term in &mut sums.terms {
-                term.add_scaled(weight, &adjoint);
+                lanes.add_scaled(term, weight, &adjoint);
                 weight *= part;
             }
             matrix
@@ -181,33 +195,36 @@ impl<const N: usize> Powers<N> {
     pub fn differentiate(&self, trace: &Trace, start: [f64; N], control: &Control) -> Result<Gradient<N>> {
         let (loglik, future, mut sums) = match trace {
             Trace::Gaps { gaps, .. } => {
-                let Pass { loglik, future, sums } = forward_backward(&Stream(self, gaps), start, control)?;
-                (loglik, future, sums)
+                let Pass { loglik, future, sums } =
+                    forward_backward(Stream { powers: self, gaps }, start, control)?;
+                (loglik, future, *sums)
             }
             Trace::Coded(coded) => {
-                let (mut table, mut sums) = (Table::new(&coded.symbols, coded.times.len()), self.adjoints());
+                let (mut entries, mut sums) = (Vec::with_capacity(coded.times.len()), self.adjoints());
                 for gaps in coded.times.chunks(CHECK_EVERY) {
                     control.check()?;
-                    vectorized!(for gap in gaps {
-                        table.push(self.step(*gap).0);
+                    vectorized!(|lanes| for gap in gaps {
+                        let step = self.step(lanes, *gap).0;
+                        entries.push([step, step.transposed()]);
                     });
                 }
-                let pass = forward_backward(&table, start, control)?;
+                let pass =
+                    forward_backward(Table { symbols: &coded.symbols, entries: &entries }, start, control)?;
                 for (chunk, adjoints) in pass.sums.chunks(CHECK_EVERY).enumerate() {
                     control.check()?;
-                    vectorized!(for (place, adjoint) in adjoints.iter().enumerate() {
+                    vectorized!(|lanes| for (place, adjoint) in adjoints.iter().enumerate() {
                         let symbol = chunk * CHECK_EVERY + place;
-                        self.collect(coded.times[symbol], coded.tally[symbol], adjoint, &mut sums);
+                        self.collect(lanes, coded.times[symbol], coded.tally[symbol], adjoint, &mut sums);
                     });
                 }
                 (pass.loglik, pass.future, sums)
             }
         };
-        vectorized!(for index in (0..self.table.len()).rev() {
+        vectorized!(|lanes| for index in (0..self.table.len()).rev() {
             if let Some((left, right)) = self.recipe(index) {
-                let adjoint = sums.table[index].scaled(self.table[index].factor);
-                sums.table[left] += &self.table[right].matrix * &adjoint;
-                sums.table[right] += &adjoint * &self.table[left].matrix;
+                let adjoint = lanes.scaled(self.table[index].factor, &sums.table[index]);
+                lanes.add_product(&mut sums.table[left], &self.table[right].matrix, &adjoint);
+                lanes.add_product(&mut sums.table[right], &adjoint, &self.table[left].matrix);
             }
         });
         Ok(Gradient { loglik: loglik + sums.log_scale, future, base: sums.table[1], terms: sums.terms })
@@ -221,50 +238,58 @@ const CHECK_EVERY: usize = 1024;
 /// Squaring doubles the error of a row sum near one, which would swamp the decay of a slow state beside a fast one.
 fn restore_row_sums<const N: usize>(square: &mut Matrix<N>, root: &Power<N>, leak: &[f64; N]) -> [f64; N] {
     let scale = root.exponent.exp2();
-    let leak = sum(leak, &root.matrix.0.map(|row| scale * dot(&row, leak)));
+    let leak = Plain.times_plus(scale, &root.matrix.0.map(|row| dot(&row, leak)), leak);
     for (row, leak) in square.0.iter_mut().zip(leak) {
         if leak < 0.5 && total(row) > 0.0 {
-            *row = scaled(row, (1.0 - leak) / (total(row) * scale * scale));
+            *row = Plain.times((1.0 - leak) / (total(row) * scale * scale), row);
         }
     }
     leak
 }
 
 /// Steps that are computed when needed, for gaps too varied for a table.
-struct Stream<'a, const N: usize>(&'a Powers<N>, &'a [f64]);
+#[derive(Clone, Copy)]
+struct Stream<'a, const N: usize> {
+    powers: &'a Powers<N>,
+    gaps: &'a [f64],
+}
 
 impl<const N: usize> Steps<N> for Stream<'_, N> {
+    type Key = f64;
     type Sums = Adjoints<N>;
 
-    fn len(&self) -> usize {
-        self.1.len()
+    fn keys(&self) -> &[f64] {
+        self.gaps
     }
 
-    fn sums(&self) -> Adjoints<N> {
-        self.0.adjoints()
+    fn sums(&self) -> Box<Adjoints<N>> {
+        Box::new(self.powers.adjoints())
     }
 
-    fn merge(sums: &mut Adjoints<N>, more: Adjoints<N>) {
+    fn merge(sums: &mut Adjoints<N>, more: &Adjoints<N>) {
         let mine = sums.table.iter_mut().chain(&mut sums.terms);
         mine.zip(more.table.iter().chain(&more.terms)).for_each(|(sum, more)| *sum += *more);
         sums.log_scale += more.log_scale;
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(&self, index: usize) -> impl Borrow<Matrix<N>> {
-        let step = inlined_up_to!(0, self.0.step(self.1[index]).0);
+    fn step<const BACK: bool>(self, lanes: impl Lanes, gap: f64) -> impl Borrow<Matrix<N>> {
+        let step = inlined_up_to!(2, lanes, self.powers.step(lanes, gap).0);
         if BACK { step.transposed() } else { step }
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
-        &self,
-        index: usize,
+        self,
+        lanes: impl Lanes,
+        gap: f64,
         future: &[f64; N],
         past: &[f64; N],
         sums: &mut Adjoints<N>,
     ) -> [f64; N] {
-        let step = inlined_up_to!(0, self.0.collect(self.1[index], 1.0, &Matrix::outer(future, past), sums));
-        if BACK { step.transposed().carry(future) } else { step.carry(past) }
+        let mut adjoint = Matrix::ZERO;
+        lanes.add_outer(&mut adjoint, future, past);
+        let step = inlined_up_to!(2, lanes, self.powers.collect(lanes, gap, 1.0, &adjoint, sums));
+        if BACK { lanes.carry(future, &step.transposed()) } else { lanes.carry(past, &step) }
     }
 }

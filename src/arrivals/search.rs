@@ -10,6 +10,14 @@ use crate::{Control, Result};
 
 /// Races round the gaps to eight cells from a time to its double.
 const COARSE_BITS: u32 = 3;
+/// The length of the first sample, for each state but one.
+const FIRST_SIZE: usize = 1536;
+/// Fresh starts race on no sample much longer than this.
+const LONGEST_SEARCH: usize = 1 << 16;
+/// A new state has shown its use when it gains this many nats for each state, well above what chance gives.
+const CLEAR_GAIN: f64 = 6.0;
+/// Climbs are copies when the roots of their expected transitions differ by less, as a sum of squares.
+const COPY_DISTANCE: f64 = 2.0;
 /// Each sample is this many times as long as the one before.
 const GROWTH: usize = 6;
 /// The gain of an iteration, in nats, at which a runner in a race rests.
@@ -26,6 +34,8 @@ pub struct Search<'a> {
     effort: usize,
     /// The best process with the latest number of states.
     parent: Process,
+    /// The length of the sample on which it won.
+    size: usize,
     /// For a MAP, the search among MMPPs, whose winners it must not lose to.
     special: Option<Box<Search<'a>>>,
 }
@@ -33,7 +43,7 @@ pub struct Search<'a> {
 impl<'a> Search<'a> {
     pub fn new(data: &'a Observations, family: Family, seed: u64, effort: usize) -> Self {
         let special = (family == Family::Map).then(|| Box::new(Self::new(data, Family::Mmpp, seed, effort)));
-        Self { data, family, seed, effort, parent: Process::modulated(&[1.0], |_, _| 0.0), special }
+        Self { data, family, seed, effort, parent: Process::modulated(&[1.0], |_, _| 0.0), size: 0, special }
     }
 
     /// The best starts with `order` states, best first. Successive calls must not ask for fewer.
@@ -43,20 +53,14 @@ impl<'a> Search<'a> {
             finalists = self.grow(control)?;
             control.report(0.5 * (self.parent.order() as f64 / order as f64).powi(3));
         }
-        let mut size = self.first_size(order) * GROWTH;
-        while finalists.len() > 1 && size < self.data.len() * GROWTH {
-            let rounds = [
-                Round { iterations: 6, survivors: finalists.len().div_ceil(2) },
-                Round { iterations: 24, survivors: finalists.len().div_ceil(3) },
-            ];
-            finalists = self.on_sample(size, |sample| self.race(sample, finalists, &rounds, control))?;
+        let mut size = self.size;
+        while finalists.len() > 1 && 2 * size <= self.data.len() {
             size *= GROWTH;
+            let round = |iterations, share| Round { iterations, survivors: finalists.len().div_ceil(share) };
+            let rounds = [round(6, 2), round(24, 3)];
+            finalists = self.on_sample(size, |sample| self.race(sample, finalists, &rounds, control))?.0;
         }
         Ok(finalists)
-    }
-
-    fn first_size(&self, order: usize) -> usize {
-        2048 * (order - 1).clamp(1, 8) * self.effort.isqrt()
     }
 
     fn on_sample<T>(&self, size: usize, job: impl FnOnce(&Observations) -> T) -> T {
@@ -67,19 +71,44 @@ impl<'a> Search<'a> {
     fn grow(&mut self, control: &Control) -> Result<Vec<Process>> {
         let order = self.parent.order() + 1;
         let special = self.special.as_mut().map(|search| search.finalists(order, control)).transpose()?;
-        let mut finalists = self.on_sample(self.first_size(order), |sample| {
-            let starts = self.starts(sample, order);
-            let patience = if self.family == Family::Map { 3 } else { 1 };
-            let round = |iterations: usize, share: usize| Round {
-                iterations: iterations * patience,
-                survivors: starts.len().div_ceil(share).max(2),
-            };
-            let rounds = [round(3 + order, 2), round(4 * order, 4), round(10 * order, 4)];
-            self.race(sample, starts, &rounds, control)
-        })?;
+        self.size = self.size.max(FIRST_SIZE * (order - 1).min(8) * self.effort.isqrt());
+        let mut finalists = Vec::new();
+        loop {
+            let gain;
+            (finalists, gain) =
+                self.on_sample(self.size, |sample| self.race_new_state(sample, finalists, control))?;
+            // A sample that does not show what the new state is good for cannot choose among its uses either.
+            if gain > CLEAR_GAIN * order as f64 || 2 * self.size > self.data.len().min(LONGEST_SEARCH) {
+                break;
+            }
+            self.size *= GROWTH;
+        }
         finalists.extend(special.iter().flatten().take(1).map(|mmpp| opened(mmpp, Family::Map, 1e-4)));
         self.parent = finalists[0].clone();
         Ok(finalists)
+    }
+
+    /// The finalists among fresh starts and `more`, and the lead of the best over the parent.
+    fn race_new_state(
+        &self,
+        sample: &Observations,
+        more: Vec<Process>,
+        control: &Control,
+    ) -> Result<(Vec<Process>, f64)> {
+        let order = self.parent.order() + 1;
+        let starts = [self.starts(sample, order), more].concat();
+        let patience = if self.family == Family::Map { 3 } else { 1 };
+        let round = |iterations: usize, share: usize| Round {
+            iterations: iterations * patience,
+            survivors: starts.len().div_ceil(share).max(2),
+        };
+        let rounds = [round(3 + order, 2), round(4 * order, 4), round(10 * order, 4)];
+        let (finalists, loglik) = self.race(sample, starts, &rounds, control)?;
+        if sample.len() == self.data.len() {
+            return Ok((finalists, f64::INFINITY));
+        }
+        let refit = [Round { iterations: 2 * order - 3, survivors: 1 }];
+        Ok((finalists, loglik - self.race(sample, vec![self.parent.clone()], &refit, control)?.1))
     }
 
     fn starts(&self, sample: &Observations, order: usize) -> Vec<Process> {
@@ -108,14 +137,14 @@ impl<'a> Search<'a> {
         starts.iter().map(|start| opened(start, self.family, share)).collect()
     }
 
-    /// The survivors that are neither far behind nor copies of a better one, best first.
+    /// The survivors that are not copies of a better one, best first, and the best log-likelihood.
     fn race(
         &self,
         sample: &Observations,
         starts: Vec<Process>,
         rounds: &[Round],
         control: &Control,
-    ) -> Result<Vec<Process>> {
+    ) -> Result<(Vec<Process>, f64)> {
         let likelihood = Exact(sample.rounded(COARSE_BITS, 0.0));
         let work = sample.len() * starts.len() * starts[0].order().pow(2);
         let serial = Control::serial();
@@ -140,7 +169,7 @@ impl<'a> Search<'a> {
                 break;
             }
         }
-        Ok(climbs.iter().map(|climb| process_of(climb.parameters())).collect())
+        Ok((climbs.iter().map(|climb| process_of(climb.parameters())).collect(), climbs[0].loglik()))
     }
 }
 
@@ -157,5 +186,5 @@ fn is_copy(better: &Climb, other: &Climb) -> bool {
     };
     let distance: f64 =
         transitions(better).iter().zip(transitions(other)).map(|(a, b)| (a - b).powi(2)).sum();
-    other.loglik() == f64::NEG_INFINITY || distance < 2.0
+    other.loglik() == f64::NEG_INFINITY || distance < COPY_DISTANCE
 }
