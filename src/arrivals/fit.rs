@@ -181,16 +181,11 @@ fn accelerated(
     options: &FitOptions,
     control: &Control,
 ) -> Result<FitInfo> {
-    // Near a sharp peak the gains collapse, and there is no need to wait out the optimizer's window.
-    let has_collapsed = |climb: &Climb, _: &[f64]| {
-        matches!(climb.history[..], [.., before, _, last] if last - before < options.tolerance)
-            && promised_gain(climb) < 0.01 * options.tolerance
-    };
     let is_binned = data.counts.is_some();
     let rounded =
         Exact(data.rounded(FINE_BITS, if is_binned { 0.0 } else { 0.25 / start.largest_outflow() }));
     let mut climb = Climb::new(start.rates.clone());
-    let converged = ascend(&mut climb, &rounded, Method::Accelerated, options, has_collapsed, control)?;
+    let converged = ascend(&mut climb, &rounded, Method::Accelerated, options, |_, _| false, control)?;
     drop(rounded);
     let mut fit = FitInfo::of(&climb, converged);
     if !fit.loglik.is_finite() {
@@ -202,12 +197,13 @@ fn accelerated(
         fit.loglik = super::loglik(&fit.process, data, control)?;
         fit.history.push(fit.loglik);
     } else {
-        let (exact, mut climb) = (Exact(data.exact(start.order())), Climb::new(climb.parameters().to_vec()));
+        let (exact, mut climb) =
+            (Exact(data.exact(start.order())), climb.nearby(climb.parameters().to_vec()));
         climb.advance(&exact, Method::Accelerated, 0, options.tolerance, control)?;
         let rest = FitOptions { max_iterations: options.max_iterations - earlier.len(), ..options.clone() };
         let converged = converged
             && (promised_gain(&climb) <= options.tolerance
-                || ascend(&mut climb, &exact, Method::Accelerated, &rest, has_collapsed, control)?);
+                || ascend(&mut climb, &exact, Method::Accelerated, &rest, |_, _| false, control)?);
         fit = FitInfo::of(&climb, converged);
     }
     let rounding = fit.history[0] - rough;

@@ -18,29 +18,35 @@ impl Wide {
     pub const ZERO: Self = Self { exponent: f64::NEG_INFINITY, mantissa: 0.0 };
     pub const ONE: Self = Self { exponent: 0.0, mantissa: 1.0 };
 
+    #[inline]
     pub fn new(value: f64) -> Self {
         Self::scaled(value, 0.0)
     }
 
+    #[inline]
     fn scaled(value: f64, exponent: f64) -> Self {
         let (factor, more) = normalizer(value);
         if value > 0.0 { Self { exponent: exponent + more, mantissa: value * factor } } else { Self::ZERO }
     }
 
+    #[inline]
     pub fn times(self, other: Self) -> Self {
         Self::scaled(self.mantissa * other.mantissa, self.exponent + other.exponent)
     }
 
     /// The quotient by a number that is at least as large.
+    #[inline]
     pub fn share_of(self, whole: Self) -> f64 {
         self.mantissa / whole.mantissa * at_most_one(self.exponent - whole.exponent)
     }
 
+    #[inline]
     pub fn ln(self) -> f64 {
         self.mantissa.ln() + self.exponent * LN_2
     }
 
     /// The sum of the products of the pairs.
+    #[inline]
     pub fn dot(pairs: impl Iterator<Item = (Self, Self)> + Clone) -> Self {
         let exponents = pairs.clone().map(|(a, b)| a.exponent + b.exponent);
         let top = exponents.fold(f64::MIN, |top, exponent| if exponent > top { exponent } else { top });
@@ -50,11 +56,13 @@ impl Wide {
         )
     }
 
+    #[inline]
     pub fn sum(values: &[Self]) -> Self {
         Self::dot(values.iter().map(|value| (*value, Self::ONE)))
     }
 
     /// Scales the values so that their sum is near one, and returns the logarithm of what was taken out.
+    #[inline]
     pub fn normalize(values: &mut [Self]) -> f64 {
         let top = values
             .iter()
@@ -65,11 +73,13 @@ impl Wide {
 }
 
 /// `2^exponent` for a whole exponent up to zero, or zero where that is not a normal number.
+#[inline]
 fn at_most_one(exponent: f64) -> f64 {
     f64::from_bits(((if exponent > -1023.0 { exponent } else { -1023.0 } as i64 + 1023) as u64) << 52)
 }
 
 /// `out = vector · matrix`, or with `back`, `out = matrix · vector`. The matrix is row-major.
+#[inline]
 pub fn multiply(matrix: &[Wide], vector: &[Wide], back: bool, out: &mut [Wide]) {
     let (along, across) = if back { (1, vector.len()) } else { (vector.len(), 1) };
     for (j, out) in out.iter_mut().enumerate() {
