@@ -5,5 +5,15 @@ from sojourn.fitting.durations import fit
 from sojourn.fitting.grouped import Binned, Intervals
 from sojourn.fitting.moments import match_moments
 from sojourn.fitting.result import Approximation, Fit
+from sojourn.fitting.shape import approximate_by_shape
 
-__all__ = ["Approximation", "Binned", "Fit", "Intervals", "approximate", "fit", "match_moments"]
+__all__ = [
+    "Approximation",
+    "Binned",
+    "Fit",
+    "Intervals",
+    "approximate",
+    "approximate_by_shape",
+    "fit",
+    "match_moments",
+]

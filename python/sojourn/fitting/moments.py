@@ -84,7 +84,7 @@ def _checked_variance(given: list[float]) -> float:
         )
     if not 1 / MAX_PHASES - SECOND_SLACK <= variance <= math.sqrt(MAX_THIRD):
         raise ValueError(
-            f"moments[1] is {second}, so the variance is {max(variance, 0):.3g} times the square of the mean; "
+            f"moments[1] is {second}, so the variance is {max(variance, 0):.3g} times the squared mean; "
             f"it must be from {1 / MAX_PHASES:g}, which takes the limit of {MAX_PHASES:,} phases, "
             f"to {math.sqrt(MAX_THIRD):g} times"
         )
@@ -126,7 +126,7 @@ def _match_three(variance: float, third: float) -> _Stages:
     order = next((n for n in range(2, MAX_PHASES + 1) if _is_within_bounds(n, variance, third)), None)
     if order is None:
         raise ValueError(
-            f"moments[2] is {third:.12g} times the cube of the mean, so near its least possible value that it "
+            f"moments[2] is {third:.12g} times the cube of the mean, so near the least possible that it "
             f"needs more than the limit of {MAX_PHASES:,} phases; raise it, or match two moments"
         )
     if variance <= 1:
@@ -149,7 +149,7 @@ def _is_within_bounds(order: int, variance: float, third: float) -> bool:
 
 
 def _all_in_series(order: int, variance: float) -> tuple[float, float]:
-    """The mean of one long phase after equal short ones, and the third moment: the paper's upper bound u_n."""
+    """The mean of one long phase after equal short ones, and the third moment: the paper's bound u_n."""
     long = min((1 + math.sqrt((order - 1) * order * (variance - 1 / order))) / order, 1.0)
     short = (1 - long) / (order - 1)
     return long, 1 + 3 * variance + 2 * (long**3 + (order - 1) * short**3)
