@@ -6,12 +6,15 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use super::call::Call;
+use super::phase::Generator;
 use crate::queues::fixed::Fixed;
-use crate::queues::ladder;
 use crate::queues::model::{Arrivals, Service};
 use crate::queues::phased::Phased;
 use crate::queues::simulation::{self, Batch};
 use crate::queues::solution::Solution;
+use crate::queues::transform::Chain;
+use crate::queues::{inversion, ladder};
+use crate::{Control, Result};
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
 type Matrix<'py> = Bound<'py, PyArray2<f64>>;
@@ -172,11 +175,70 @@ impl Simulation {
     }
 }
 
+#[pyclass(frozen)]
+struct Inversion(inversion::Inversion);
+
+#[pymethods]
+impl Inversion {
+    #[staticmethod]
+    fn of(alpha: PyReadonlyArray1<f64>, atom: f64, generator: Generator) -> PyResult<Option<Self>> {
+        let (py, alpha, generator) = (alpha.py(), alpha.as_slice()?, generator.build()?);
+        Ok(py
+            .detach(|| Chain::new(alpha, &generator))
+            .map(|chain| Self(inversion::Inversion::new(chain, atom))))
+    }
+
+    fn evaluate<'py>(
+        &self,
+        name: &str,
+        times: PyReadonlyArray1<'py, f64>,
+        call: Call,
+    ) -> PyResult<Vector<'py>> {
+        let law = &self.0;
+        each(times, call, |time, control| match name {
+            "pdf" => law.log_density(time, control).map(f64::exp),
+            "logpdf" => law.log_density(time, control),
+            "sf" | "cdf" => law.probability(name == "sf", time, control),
+            "logsf" | "logcdf" => law.log_tail(name == "logsf", time, control),
+            "hazard" => law.hazard(time, control),
+            _ => Ok(f64::NAN),
+        })
+    }
+
+    fn invert<'py>(
+        &self,
+        probabilities: PyReadonlyArray1<'py, f64>,
+        upper: bool,
+        typical: f64,
+        call: Call,
+    ) -> PyResult<Vector<'py>> {
+        each(probabilities, call, |probability, control| {
+            self.0.quantile(upper, probability, typical, control)
+        })
+    }
+}
+
+fn each<'py>(
+    values: PyReadonlyArray1<'py, f64>,
+    call: Call,
+    function: impl Fn(f64, &Control) -> Result<f64> + Sync,
+) -> PyResult<Vector<'py>> {
+    let (py, values) = (values.py(), values.as_slice()?);
+    let results = call.run(py, |control| {
+        values
+            .iter()
+            .map(|&value| control.check().and_then(|()| function(value, control)))
+            .collect::<Result<Vec<_>>>()
+    })?;
+    Ok(results.into_pyarray(py))
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(solve_phased, module)?)?;
     module.add_function(wrap_pyfunction!(solve_fixed, module)?)?;
     module.add_function(wrap_pyfunction!(phased_losses, module)?)?;
     module.add_function(wrap_pyfunction!(fixed_losses, module)?)?;
     module.add_function(wrap_pyfunction!(countdown, module)?)?;
+    module.add_class::<Inversion>()?;
     module.add_class::<Simulation>()
 }

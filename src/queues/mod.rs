@@ -2,6 +2,8 @@
 
 mod counts;
 pub mod fixed;
+mod fourier;
+pub mod inversion;
 pub mod ladder;
 mod linear;
 pub mod model;
@@ -10,4 +12,5 @@ mod servers;
 pub mod simulation;
 mod slab;
 pub mod solution;
+pub mod transform;
 pub mod waiting;

@@ -2,6 +2,7 @@ from typing import Any
 
 from sojourn._checks import Floats
 from sojourn._runtime import Call
+from sojourn.phase.generator import Generator
 from sojourn.queues.forms import ArrivalForm, ServiceForm
 
 def solve_phased(
@@ -29,3 +30,9 @@ class Simulation:
     def histograms(self) -> list[Floats]: ...
     @staticmethod
     def upper_edges() -> Floats: ...
+
+class Inversion:
+    @staticmethod
+    def of(alpha: Floats, atom: float, generator: Generator) -> Inversion | None: ...
+    def evaluate(self, name: str, times: Floats, call: Call) -> Floats: ...
+    def invert(self, probabilities: Floats, upper: bool, typical: float, call: Call) -> Floats: ...

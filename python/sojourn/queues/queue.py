@@ -17,6 +17,7 @@ from sojourn.phase import PhaseType
 from sojourn.queues import closed_forms, report, simulation
 from sojourn.queues.estimates import SimulationResult
 from sojourn.queues.exact import Solver
+from sojourn.queues.long_wait import accelerated
 from sojourn.queues.steady import Means, SteadyState
 from sojourn.queues.system import System
 from sojourn.queues.waiting import solved_wait
@@ -268,4 +269,4 @@ class Queue(Model):
     def _response(self) -> PhaseType:
         wait = self.wait
         assert isinstance(self.service, PhaseType)
-        return wait + self.service
+        return accelerated(wait + self.service)

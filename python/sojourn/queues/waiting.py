@@ -10,6 +10,7 @@ from sojourn._runtime import Call
 from sojourn.phase import PhaseType
 from sojourn.queues import limits
 from sojourn.queues.exact import TOLERANCE, Solver
+from sojourn.queues.long_wait import accelerated
 from sojourn.queues.steady import SteadyState
 
 
@@ -17,7 +18,7 @@ def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
     """The wait of an accepted customer, if its mean agrees with the mean length by Little's law."""
     unit = solver.system.mean_service
     if state.delay is None:
-        wait = _countdown(solver, state)
+        wait = accelerated(_countdown(solver, state))
     else:
         start, jumps, exits = state.delay
         wait = PhaseType._from_jumps(start * state.delay_probability, jumps / unit, exits / unit)

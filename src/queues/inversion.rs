@@ -1,0 +1,156 @@
+//! Probabilities and quantiles of the wait in a long buffer, from its transform.
+//!
+//! Such a wait has thousands of stiff phases, where stepping through time takes the square of their number.
+//! Every answer here is NaN unless its estimated error is within the tolerance; the caller then steps.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use super::fourier::{Curve, Reading, Series};
+use super::transform::Chain;
+use crate::control::lock;
+use crate::{Control, Result};
+
+const TOLERANCE: f64 = 1e-8;
+/// A series serves an octave of times. Where it is too coarse, one for a quarter of that is tried, and so on.
+const REFINEMENTS: u32 = 4;
+const MAX_ITERATIONS: usize = 200;
+
+/// The refinement, and the leading bits of the times that it serves.
+type Cell = (u32, u64);
+
+pub struct Inversion {
+    chain: Chain,
+    /// The probability outside the atom.
+    mass: f64,
+    atom: f64,
+    cells: Mutex<HashMap<Cell, Option<Arc<Series>>>>,
+}
+
+impl Inversion {
+    pub fn new(chain: Chain, atom: f64) -> Self {
+        let mass = if atom < 0.5 { 1.0 - atom } else { chain.alpha.iter().sum() };
+        Self { chain, mass, atom, cells: Mutex::default() }
+    }
+
+    pub fn log_density(&self, time: f64, control: &Control) -> Result<f64> {
+        if time == 0.0 {
+            return Ok(self
+                .chain
+                .alpha
+                .iter()
+                .zip(&self.chain.exits)
+                .map(|(mass, rate)| mass * rate)
+                .sum::<f64>()
+                .ln());
+        }
+        let found = self.refine(Curve::Density, time, f64::NEG_INFINITY, control)?;
+        Ok(found.map_or(f64::NAN, |(value, _)| value))
+    }
+
+    pub fn hazard(&self, time: f64, control: &Control) -> Result<f64> {
+        Ok((self.log_density(time, control)? - self.tail(true, time, f64::NEG_INFINITY, control)?).exp())
+    }
+
+    /// The log of the survival function, or else of the cdf. Near one it comes from the other tail.
+    pub fn log_tail(&self, upper: bool, time: f64, control: &Control) -> Result<f64> {
+        let rough = self.tail(upper, time, 0.0, control)?;
+        if rough > 0.5f64.ln() {
+            return Ok((-self.tail(!upper, time, f64::NEG_INFINITY, control)?.exp()).ln_1p());
+        }
+        self.tail(upper, time, f64::NEG_INFINITY, control)
+    }
+
+    /// The same tail itself, which near one needs fewer digits of the other.
+    pub fn probability(&self, upper: bool, time: f64, control: &Control) -> Result<f64> {
+        let other = self.tail(!upper, time, 0.0, control)?.exp();
+        if other < 0.5 {
+            Ok(1.0 - other)
+        } else {
+            Ok(self.tail(upper, time, f64::NEG_INFINITY, control)?.exp())
+        }
+    }
+
+    /// The log of a tail, accurate relative to itself or to `exp(enough)`.
+    fn tail(&self, upper: bool, time: f64, enough: f64, control: &Control) -> Result<f64> {
+        if time == 0.0 {
+            return Ok(if upper { self.mass } else { self.atom }.ln());
+        }
+        let (curve, enough) =
+            if upper { (Curve::Above, enough) } else { (Curve::Below, enough.max(self.atom.ln())) };
+        let part = self.refine(curve, time, enough, control)?.map_or(f64::NAN, |(value, _)| value);
+        Ok(if upper || self.atom == 0.0 { part } else { (self.atom + part.exp()).ln() })
+    }
+
+    /// The time at which a tail equals `probability`, by Newton's method on its log within a bracket.
+    pub fn quantile(&self, upper: bool, probability: f64, typical: f64, control: &Control) -> Result<f64> {
+        let (above, below) = match upper {
+            true => (probability, self.mass - probability),
+            false => (1.0 - probability, probability - self.atom),
+        };
+        if !(0.0..=1.0).contains(&probability) {
+            return Ok(f64::NAN);
+        } else if below <= 0.0 || above == 0.0 {
+            return Ok(if below <= 0.0 { 0.0 } else { f64::INFINITY });
+        }
+        let (curve, target, rising) =
+            if above < below { (Curve::Above, above.ln(), -1.0) } else { (Curve::Below, below.ln(), 1.0) };
+        let (mut early, mut time, mut late) = (0.0, typical / self.mass, f64::INFINITY);
+        for _ in 0..MAX_ITERATIONS {
+            let Some((value, series)) = self.refine(curve, time, target, control)? else { break };
+            let miss = rising * (value - target);
+            *(if miss < 0.0 { &mut early } else { &mut late }) = time;
+            let step = -miss * (value - series.read(Curve::Density, time).value - time.ln()).exp();
+            let newton = time * step.clamp(-4.0, 1.0).exp();
+            if miss.abs() < TOLERANCE {
+                return Ok(if step.abs() < 1e-4 { newton } else { time });
+            }
+            time = match late {
+                _ if early < newton && newton < late && step != 0.0 => newton,
+                f64::INFINITY => 2.0 * time,
+                _ => early.midpoint(late),
+            };
+        }
+        Ok(f64::NAN)
+    }
+
+    /// The log of a curve from the coarsest series that is accurate relative to it or to `exp(enough)`.
+    fn refine(
+        &self,
+        curve: Curve,
+        time: f64,
+        enough: f64,
+        control: &Control,
+    ) -> Result<Option<(f64, Arc<Series>)>> {
+        for refinement in (0..=REFINEMENTS).filter(|_| (1e-290..1e290).contains(&time)) {
+            let Some(series) = self.series(refinement, time, control)? else { break };
+            let mut reading = series.read(curve, time);
+            if curve != Curve::Density {
+                let other =
+                    series.read(if curve == Curve::Above { Curve::Below } else { Curve::Above }, time);
+                let complement = Reading {
+                    value: (self.mass - other.value.exp()).max(0.0).ln(),
+                    error: (other.error.exp() + f64::EPSILON * self.mass).ln(),
+                };
+                reading = if complement.error < reading.error { complement } else { reading };
+            }
+            if reading.error <= TOLERANCE.ln() + reading.value.max(enough) {
+                return Ok(Some((reading.value, series)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn series(&self, refinement: u32, time: f64, control: &Control) -> Result<Option<Arc<Series>>> {
+        let dropped = 52 - 2 * refinement;
+        let leading = time.to_bits() >> dropped;
+        if let Some(known) = lock(&self.cells).get(&(refinement, leading)) {
+            return Ok(known.clone());
+        }
+        let (first, last) = (f64::from_bits(leading << dropped), f64::from_bits((leading + 1) << dropped));
+        let period = last * f64::from(6 * (refinement.min(2) + 1));
+        let series = Series::new(&self.chain, first, last, period, control)?.map(Arc::new);
+        lock(&self.cells).insert((refinement, leading), series.clone());
+        Ok(series)
+    }
+}
