@@ -52,8 +52,7 @@ pub struct Series {
 impl Series {
     /// The series for the times from `first` to `last`. A longer period costs more and amplifies rounding less.
     pub fn new(chain: &Chain, first: f64, last: f64, period: f64, control: &Control) -> Result<Option<Self>> {
-        let saddle = chain.saddle(first.midpoint(last));
-        control.check()?;
+        let saddle = chain.saddle(first.midpoint(last), control)?;
         let (tilt, step) = (saddle + DAMPING / period, TAU / period);
         let tilted = chain.tilted(tilt);
         let candidates: Lanes = std::array::from_fn(|lane| SHIFT / first * 1.45f64.powi(lane as i32));

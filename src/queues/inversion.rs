@@ -11,9 +11,11 @@ use super::transform::Chain;
 use crate::control::lock;
 use crate::{Control, Result};
 
-const TOLERANCE: f64 = 1e-8;
-/// A series serves an octave of times. Where it is too coarse, one for a quarter of that is tried, and so on.
-const REFINEMENTS: u32 = 4;
+/// A series serves an octave of times. Where its estimated relative error is too large, one for a quarter of
+/// that range is tried, and so on. Refining does less and less, so each accepts more than the one before.
+const TOLERANCES: [f64; 5] = [1e-10, 1e-10, 1e-9, 1e-9, 1e-8];
+/// A Newton step from a relative miss this small leaves an error of about its square.
+const LAST_MISS: f64 = 1e-8;
 const MAX_ITERATIONS: usize = 200;
 
 /// The refinement, and the leading bits of the times that it serves.
@@ -102,7 +104,7 @@ impl Inversion {
             *(if miss < 0.0 { &mut early } else { &mut late }) = time;
             let step = -miss * (value - series.read(Curve::Density, time).value - time.ln()).exp();
             let newton = time * step.clamp(-4.0, 1.0).exp();
-            if miss.abs() < TOLERANCE {
+            if miss.abs() < LAST_MISS {
                 return Ok(if step.abs() < 1e-4 { newton } else { time });
             }
             time = match late {
@@ -122,7 +124,7 @@ impl Inversion {
         enough: f64,
         control: &Control,
     ) -> Result<Option<(f64, Arc<Series>)>> {
-        for refinement in (0..=REFINEMENTS).filter(|_| (1e-290..1e290).contains(&time)) {
+        for (refinement, tolerance) in (0..).zip(TOLERANCES).filter(|_| (1e-290..1e290).contains(&time)) {
             let Some(series) = self.series(refinement, time, control)? else { break };
             let mut reading = series.read(curve, time);
             if curve != Curve::Density {
@@ -134,7 +136,7 @@ impl Inversion {
                 };
                 reading = if complement.error < reading.error { complement } else { reading };
             }
-            if reading.error <= TOLERANCE.ln() + reading.value.max(enough) {
+            if reading.error <= tolerance.ln() + reading.value.max(enough) {
                 return Ok(Some((reading.value, series)));
             }
         }

@@ -2,6 +2,7 @@
 
 use crate::markov::generator::SubGenerator;
 use crate::markov::real::{Real, Wide};
+use crate::{Control, Result};
 
 /// The number of arguments that one pass over the phases serves.
 pub const LANES: usize = 16;
@@ -10,6 +11,8 @@ pub type Lanes = [f64; LANES];
 pub type Complex = [Lanes; 2];
 /// Added to every value of a transform that is at most one, to keep it clear of slow subnormal numbers.
 const FLOOR: f64 = 1e-100;
+/// The share of the paths that a pass may leave out.
+const NEGLIGIBLE: f64 = 1e-22;
 
 /// The phases that can be reached, in an order in which every jump leads forward.
 pub struct Chain {
@@ -30,6 +33,8 @@ pub struct Tilted<'a> {
     phases: Vec<[f64; 4]>,
     /// The share of each jump in the inflow of its target.
     shares: Vec<f64>,
+    /// The paths that start before this phase do not matter.
+    first: usize,
     /// The logs of the transforms of the density and of the survival function, at the tilt.
     pub log_scales: [f64; 2],
     /// The mean number of phases on a path, with which rounding errors grow.
@@ -80,7 +85,7 @@ impl Chain {
     }
 
     /// Roughly the tilt at which the mean is `time`: the one that gives Chernoff's bound there.
-    pub fn saddle(&self, time: f64) -> f64 {
+    pub fn saddle(&self, time: f64, control: &Control) -> Result<f64> {
         let slowest = self.rates.iter().copied().fold(f64::INFINITY, f64::min);
         // A golden-section search in the log of the distance from the nearest pole.
         let tilt = |distance: f64| distance.exp() - slowest;
@@ -92,13 +97,14 @@ impl Chain {
             if near.1.max(far.1) - best.1 < 0.2 {
                 break;
             }
+            control.check()?;
             let probe = point(0.618 * best.0 + 0.382 * far.0);
             (near, best, far) = if probe.1 < best.1 { (best, probe, far) } else { (probe, best, near) };
             if (near.0 - best.0).abs() > (far.0 - best.0).abs() {
                 std::mem::swap(&mut near, &mut far);
             }
         }
-        tilt(best.0)
+        Ok(tilt(best.0))
     }
 
     pub fn tilted(&self, tilt: f64) -> Tilted<'_> {
@@ -128,7 +134,24 @@ impl Chain {
             path_length += leaving * depth;
             depths.push(depth);
         }
-        Tilted { chain: self, phases, shares, log_scales: [density.ln(), survival.ln()], path_length }
+        let first = self.first_that_matters(&phases, &shares);
+        Tilted { chain: self, phases, shares, first, log_scales: [density.ln(), survival.ln()], path_length }
+    }
+
+    /// Follows the tilted paths back from their ends, to see how many start in each phase.
+    fn first_that_matters(&self, phases: &[[f64; 4]], shares: &[f64]) -> usize {
+        let mut passing: Vec<f64> = phases.iter().map(|&[_, _, leaving, time]| leaving + time).collect();
+        for phase in (0..phases.len()).rev() {
+            for (&(from, _), share) in self.inflows(phase).iter().zip(&shares[self.starts[phase]..]) {
+                passing[from] += share * passing[phase];
+            }
+        }
+        let mut started = 0.0;
+        let matters = |(passing, &[_, start, ..]): (&f64, &[f64; 4])| {
+            started += passing * start;
+            started > NEGLIGIBLE
+        };
+        passing.iter().zip(phases).position(matters).unwrap_or(0)
     }
 }
 
@@ -172,7 +195,8 @@ impl Tilted<'_> {
             #[inline(always)]
             || {
                 let (mut density, mut survival) = (zero, zero);
-                for (phase, &[mean, start, leaving, time]) in self.phases.iter().enumerate() {
+                for (phase, &[mean, start, leaving, time]) in self.phases.iter().enumerate().skip(self.first)
+                {
                     let mut value = [[start; LANES], [0.0; LANES]];
                     for (&(from, _), &share) in
                         chain.inflows(phase).iter().zip(&self.shares[chain.starts[phase]..])

@@ -13,10 +13,8 @@ from sojourn.queues.forms import arrival_form, service_form
 from sojourn.queues.steady import SteadyState
 from sojourn.queues.system import System
 
-# With a fixed service time, bursts less likely than the first value are left out. Where the loss then comes
-# out below TINY_LOSS, the queue is solved again with the second.
-NEGLIGIBLE_BURSTS = 1e-55, 1e-300
-TINY_LOSS = 1e-35
+# With a fixed service time, bursts rarer than this are left out, or rarer than a small share of a tiny loss.
+NEGLIGIBLE_BURST = 1e-55
 # The relative error in a conservation law from which a solution is refused.
 TOLERANCE = 1e-7
 _FIRST_SEARCH = 256
@@ -32,38 +30,38 @@ class Solver:
         self.service = service_form(system.service, unit) if isinstance(system.service, PhaseType) else None
         self.largest_capacity = limits.largest_capacity(self.arrivals, self.service, system.servers)
 
-    def steady_state(self) -> SteadyState:
+    def steady_state(self, negligible: float = NEGLIGIBLE_BURST) -> SteadyState:
         arrivals, servers, capacity = self.arrivals, self.system.servers, self.system.capacity
         self._check_capacity(capacity or 0)
-        if self.service is not None:
-            state = SteadyState(
-                **_core.queues.solve_phased(arrivals, self.service, servers, capacity, Call())
-            )
-            return self._verified(state)
-        for negligible in NEGLIGIBLE_BURSTS:
+        if self.service is None:
             fields = _core.queues.solve_fixed(arrivals, capacity, self.largest_capacity, negligible, Call())
-            state = SteadyState(**fields)
-            if capacity is None or state.loss_probability > TINY_LOSS:
-                break
-        return self._verified(state)
+        else:
+            fields = _core.queues.solve_phased(arrivals, self.service, servers, capacity, Call())
+        return self._verified(SteadyState(**fields))
+
+    def loss(self, state: SteadyState) -> float:
+        """The loss probability, solved again if the bursts that `state` left out could matter to it."""
+        negligible = _negligible_for(state.loss_probability)
+        if self.service is None and negligible < NEGLIGIBLE_BURST:
+            return self.steady_state(negligible).loss_probability
+        return state.loss_probability
 
     def losses(self, most: int, target: float = 0.0) -> Floats:
         """The loss at each capacity from the servers to `most`, or to the first that meets `target`."""
         self._check_capacity(most)
+        arrivals, servers = self.arrivals, self.system.servers
         if self.service is not None:
-            return _core.queues.phased_losses(
-                self.arrivals, self.service, self.system.servers, most, target, Call()
-            )
-        # The cost of counting the arrivals in one service grows with the capacity, so start small.
-        reach, negligible = min(most, _FIRST_SEARCH) if target else most, NEGLIGIBLE_BURSTS[0]
-        while True:
-            losses = _core.queues.fixed_losses(self.arrivals, reach, target, negligible, Call())
-            if losses[-1] < TINY_LOSS and target < TINY_LOSS and negligible != NEGLIGIBLE_BURSTS[1]:
-                negligible = NEGLIGIBLE_BURSTS[1]
-            elif losses[-1] > target and reach < most:
-                reach = min(most, 4 * reach)
-            else:
-                return losses
+            return _core.queues.phased_losses(arrivals, self.service, servers, most, target, Call())
+        # The cost of counting the arrivals in one service grows with the capacity, so a search starts small.
+        reach = min(most, _FIRST_SEARCH) if target else most
+        negligible = _negligible_for(target or 1.0)
+        losses = _core.queues.fixed_losses(arrivals, reach, target, negligible, Call())
+        while losses[-1] > target and reach < most:
+            reach = min(most, 4 * reach)
+            losses = _core.queues.fixed_losses(arrivals, reach, target, negligible, Call())
+        if not target and _negligible_for(losses[-1]) < negligible:
+            return _core.queues.fixed_losses(arrivals, most, target, _negligible_for(losses[-1]), Call())
+        return losses
 
     def _check_capacity(self, capacity: int) -> None:
         mend = "a smaller capacity" if capacity > limits.MAX_LEVELS else "fewer phases or a smaller capacity"
@@ -83,3 +81,7 @@ class Solver:
                 "use simulate(), a capacity, or models whose rates lie closer together"
             )
         return state
+
+
+def _negligible_for(loss: float) -> float:
+    return min(max(1e-20 * float(loss), 1e-300), NEGLIGIBLE_BURST)

@@ -17,10 +17,9 @@ from sojourn.phase import PhaseType
 from sojourn.queues import closed_forms, report, simulation
 from sojourn.queues.estimates import SimulationResult
 from sojourn.queues.exact import Solver
-from sojourn.queues.long_wait import accelerated
 from sojourn.queues.steady import Means, SteadyState
 from sojourn.queues.system import System
-from sojourn.queues.waiting import solved_wait
+from sojourn.queues.waiting import response, solved_wait
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,7 +106,7 @@ class Queue(Model):
     @property
     def loss_probability(self) -> float:
         """The share of the arrivals that find the queue full."""
-        return 0.0 if self.capacity is None else self._means.loss_probability
+        return self._loss
 
     def length_pmf(self, k: ArrayLike) -> Any:
         """The share of time with exactly `k` customers present, those in service included.
@@ -254,6 +253,10 @@ class Queue(Model):
         return closed_forms.means(self._system) if closed_forms.applies(self._system) else self._steady_state
 
     @cached_property
+    def _loss(self) -> float:
+        return 0.0 if self.capacity is None else self._solver.loss(self._steady_state)
+
+    @cached_property
     def _wait(self) -> PhaseType:
         if not isinstance(self.service, PhaseType):
             raise ValueError(
@@ -269,4 +272,4 @@ class Queue(Model):
     def _response(self) -> PhaseType:
         wait = self.wait
         assert isinstance(self.service, PhaseType)
-        return accelerated(wait + self.service)
+        return response(wait, self.service, self._means)

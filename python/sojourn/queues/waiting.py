@@ -7,11 +7,11 @@ import numpy as np
 from sojourn import _core
 from sojourn._checks import Floats
 from sojourn._runtime import Call
-from sojourn.phase import PhaseType
+from sojourn.phase import PhaseType, closure
 from sojourn.queues import limits
 from sojourn.queues.exact import TOLERANCE, Solver
 from sojourn.queues.long_wait import accelerated
-from sojourn.queues.steady import SteadyState
+from sojourn.queues.steady import Means, SteadyState
 
 
 def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
@@ -31,6 +31,12 @@ def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
     return wait
 
 
+def response(wait: PhaseType, service: PhaseType, means: Means) -> PhaseType:
+    """The wait and the service in a row. In overload, the wait's atom is too small for its `alpha` to tell."""
+    waiting = wait._parts()._replace(atom=means.prompt / means.accepted)
+    return accelerated(PhaseType._from_parts(closure.convolved(waiting, service._parts())))
+
+
 def _countdown(solver: Solver, state: SteadyState) -> PhaseType:
     """With a capacity, a phase is the number of customers waiting ahead and the state of the servers."""
     from scipy import sparse
@@ -40,14 +46,17 @@ def _countdown(solver: Solver, state: SteadyState) -> PhaseType:
     unit, servers = system.mean_service, system.servers
     # Lengths whose probability is zero in double precision need no phases.
     depth = len(np.trim_zeros(state.length[servers : system.capacity], "b"))
-    if depth == 0 or state.delayed == 0:
-        return PhaseType([0.0], [[-1 / unit]])
+    no_wait = PhaseType([0.0], [[-1 / unit]])
+    if depth == 0:
+        return no_wait
     mend = "fewer phases or a smaller capacity"
     order = depth * limits.server_states(len(service.alpha), servers)
     limits.refuse_past(limits.MAX_WAIT_PHASES, order, "phases for the law of the wait", mend)
     found, moves, departures, starts = _core.queues.countdown(
         solver.arrivals, service, servers, system.capacity, depth, Call()
     )
+    if not found.any():
+        return no_wait
     if service.instant:
         found = _thinned(found, service.instant)
     within, onward = (
@@ -63,7 +72,9 @@ def _countdown(solver: Solver, state: SteadyState) -> PhaseType:
     jumps = sparse.kron(same, within, format="csr") + sparse.kron(shorter, onward, format="csr")
     exits = np.zeros_like(found)
     exits[-1] = departures.sum(axis=1) / unit
-    return PhaseType._from_jumps(found[::-1].ravel() / state.accepted, jumps, exits.ravel())
+    return PhaseType._from_jumps(
+        found[::-1].ravel() / found.sum() * state.delay_probability, jumps, exits.ravel()
+    )
 
 
 def _thinned(found: Floats, instant: float) -> Floats:
