@@ -70,7 +70,7 @@ class Solver:
     def _verified(self, state: SteadyState) -> SteadyState:
         """The state, if its arrivals add up to those offered and its servers do the work that is accepted."""
         servers = self.system.servers
-        idle = np.arange(servers, 0, -1) @ state.length[:servers]
+        idle = float(np.arange(servers, 0, -1) @ state.length[:servers])
         errors = (
             (state.accepted + state.lost) / (self.system.load * servers) - 1,
             (idle + state.accepted) / servers - 1,

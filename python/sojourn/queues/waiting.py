@@ -32,7 +32,7 @@ def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
 
 
 def response(wait: PhaseType, service: PhaseType, means: Means) -> PhaseType:
-    """The wait and the service in a row. In overload, the wait's atom is too small for its `alpha` to tell."""
+    """The wait and then the service. In overload, the wait's atom is too small for its `alpha` to tell."""
     waiting = wait._parts()._replace(atom=means.prompt / means.accepted)
     return accelerated(PhaseType._from_parts(closure.convolved(waiting, service._parts())))
 
