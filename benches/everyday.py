@@ -21,8 +21,8 @@ from sojourn.io.table import Format, Table
 
 # A process of its own, since the peak of memory never comes down.
 MEMORY = """
-import pickle, resource, sys, numpy as np, sojourn as sj
-peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+import re, sys, numpy as np, sojourn as sj
+peak = lambda: 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 data = list(np.random.default_rng(1).lognormal(size=(int(sys.argv[1]), 200)))
 sj.fit_many(data[:20], 3)
 before = peak()
@@ -111,7 +111,8 @@ def batch(quick):
         ]
         loop, one, two = least_times(jobs, 1 if quick else 3)
         print(f"| {rows} | {phases} | {loop:.2f} | {one:.2f} | {two:.2f} | {one / two:.2f} |")
-    if sys.platform == "win32":
+    if sys.platform != "linux":
+        print("\nMemory is measured on Linux only.")
         return
     print("\nGrowth of peak memory over the inputs, with 200 rows and 3 phases. A loop keeps only results.\n")
     print("| data sets | loop (MB) | fit_many (MB) |\n| ---: | ---: | ---: |")

@@ -109,7 +109,7 @@ def test_a_group_name_in_a_plot_is_not_typeset(run):
 
 
 def test_approximate(report):
-    found = report("approximate lognorm s=1 scale=3 --phases 4")
+    found = report("approximate lognorm s=1 --phases 4 scale=3")
     assert found["kl"] == sj.approximate(stats.lognorm(1, scale=3), 4).kl
 
 
@@ -170,6 +170,7 @@ def test_a_closed_pipe_is_quiet():
     [
         ("", "COMMAND"),
         ("fti", "fit"),
+        ("fit lives.csv --colum exit", "--colum"),
         ("fit absent.csv", "absent.csv"),
         ("fit .", "."),
         ("fit lives.csv", "--column"),
@@ -214,4 +215,4 @@ def test_the_examples_in_the_help_parse(run, command):
     assert status == 0
     assert len(examples) >= 2
     for example in examples:
-        assert "--help" in example or cli._parser().parse_args(shlex.split(example)).run
+        assert "--help" in example or cli._parse(shlex.split(example)).run

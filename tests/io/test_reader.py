@@ -83,6 +83,7 @@ NAMED = {
     "one column": "time\n1.5\n0.25\n1234.5\n12",
     "one column under a title": "Service desk, March\ntime\n1.5\n0.25\n1234.5\n12",
     "one column of decimal commas": "time\n1,5\n0,25\n1234,5\n12,0",
+    "the same under a title": "Report, March\n\ntime\n1,5\n0,25\n1234,5\n12,0",
     "one column of thousands": "time\n1.5\n0.25\n1,234.5\n12",
     "savetxt": "# time\n1.5e+00\n2.5e-01\n1.2345e+03\n1.2e+01\n",
     "durations": "time\n00:00:01.5\n0:00:00.25\n0 days 00:20:34.5\n0:12",
@@ -92,6 +93,7 @@ UNNAMED = {
     "no header, two columns": CLEAN.partition("\n")[2],
     "no header, decimal commas": "1,5\n0,25\n1234,5\n12\n",
     "no header, semicolons": "a;1,5\nb;0,25\nc;1234,5\nd;12,0\n",
+    "no header, under a title": "Report, March\n\na;1,5\nb;0,25\nc;1234,5\nd;12,0\n",
     "name with spaces": "wait in s\n1.5\n0.25\n1234.5\n12\n",
 }
 
@@ -269,7 +271,20 @@ def test_flags_settle_timestamps(read):
 
 def test_any_text_gives_values_or_a_value_error(read):
     rng, outcomes = np.random.default_rng(0), set()
-    pieces = [*',,;\t \n\n\n"#:-.', "1", "25", "234", "t", "NA", "é", "\xa0", "Total", "2025-03-04", "inf"]
+    pieces = [
+        '""',
+        *',,;\t \n\n\n"#:-.',
+        "1",
+        "25",
+        "234",
+        "t",
+        "NA",
+        "é",
+        "\xa0",
+        "Total",
+        "2025-03-04",
+        "inf",
+    ]
     for _ in range(400):
         try:
             table, column = read("".join(rng.choice(pieces, rng.integers(1, 14))))
@@ -283,3 +298,19 @@ def test_long_and_wide_files_keep_every_cell(read):
     values = np.random.default_rng(2).lognormal(size=140_000).tolist()
     assert columns.numbers(*read("\n".join(map(repr, values)))).tolist() == values
     assert columns.numbers(*read(";".join(map(repr, values[:200])), "130")).tolist() == [values[129]]
+
+
+@pytest.mark.parametrize("gap", [",1", "7,", "7", "NA,1"])
+def test_two_columns_of_whole_numbers_are_not_one_with_decimal_commas(read, gap):
+    with pytest.raises(ValueError, match="several columns"):
+        read(f"days,died\n{gap}\n306,1\n455,0\n")
+
+
+def test_a_wanted_name_settles_the_delimiter(read):
+    assert columns.numbers(*read("id time\n1 234\n2 456\n", "time")).tolist() == [234, 456]
+
+
+def test_times_in_a_column_of_their_own_are_pointed_out(read):
+    table, column = read("day,time\n2025-03-04,08:00\n2025-03-04,09:00\n", "day")
+    Instants(table, column)
+    assert "join both" in table.notes[0]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import io
 import os
 import re
@@ -30,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     notes: list[str] = []
     try:
-        options = _parser().parse_args(arguments)
+        options = _parse(arguments)
         with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
             status: int = options.run(options, notes)
         sys.stdout.flush()
@@ -56,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return status
 
 
-def _parser() -> Parser:
+def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     parser = Parser(
         prog="sojourn",
         description="Fit Markov models to durations and event times, and solve their queues.",
@@ -70,11 +71,17 @@ def _parser() -> Parser:
         command = commands.add_parser(name, help=summary, description=description, examples=module.EXAMPLES)
         command.set_defaults(run=module.run)
         module.add_arguments(command)
-    return parser
+    options, rest = parser.parse_known_args(arguments)
+    # A distribution's parameters may come after the flags too.
+    if "parameters" in options and not any(word.startswith("-") for word in rest):
+        options.parameters += rest
+    elif rest:
+        parser.error(f"unrecognized arguments: {' '.join(rest)}")
+    return options
 
 
 def _tell(level: str, message: str) -> None:
     """Print one line, with the library's keywords spelled as flags."""
-    message = message.replace("max_iter or tol", "--max-iter or --tol")
+    message = message.replace("max_iter or tol", "--max-iter or --tol").replace("simulate()", "--simulate N")
     message = re.sub(r"\b(resolution|slot|capacity|observed|entry|weights)=(?![^ ,;.])", r"--\1", message)
     print(f"sojourn: {level}: {printable(' '.join(message.split()))}", file=sys.stderr)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from enum import IntEnum
 
 import numpy as np
@@ -43,6 +44,8 @@ class Instants:
         self._billionths = billionths
         if has_dates:
             self._settle_dates(clocks)
+            if ":" not in table.text(0, column) and re.fullmatch(r"\d\d?:\d\d.*", table.text(0, column + 1)):
+                table.notes.append("read the dates without the times beside them; join both in one column")
             self._unit: str | None = "s"
             return
         if np.any((clocks == Clock.NONE) & ~self.missing):

@@ -41,6 +41,18 @@ class Layout:
     data: list[Row]
 
     @property
+    def is_headed(self) -> bool:
+        """Whether a header stands right above the data. One that stands apart may be a title."""
+        top = self.units or self.header
+        return bool(top and self.data and top.line + 1 == self.data[0].line)
+
+    @property
+    def may_split_numbers(self) -> bool:
+        """Whether each row, split at commas, could as well be one number."""
+        is_open = self.delimiter == "," and self.width > 1 and not self.is_headed
+        return is_open and all(is_value(",".join(row.cells)) for row in self.data)
+
+    @property
     def width(self) -> int:
         return len(self.header.cells) if self.header else _usual_width(self.data)
 
@@ -62,7 +74,12 @@ def find_layout(text: bytes, delimiters: list[str], header: int | None, names: C
     sample = b"\n".join(lines)
     present = [mark for mark in delimiters if mark.encode() in sample or mark == DELIMITERS["none"]]
     layouts = [_arrange(_rows(sample, mark), mark, header, names) for mark in present or delimiters]
-    return max(layouts, key=_conviction)
+    wanted = set(map(folded, names))
+
+    def found(layout: Layout) -> int:
+        return len(wanted.intersection(map(folded, layout.header.cells))) if layout.header else 0
+
+    return max(layouts, key=lambda layout: (found(layout), _conviction(layout)))
 
 
 def _rows(sample: bytes, delimiter: str) -> list[Row]:
@@ -70,7 +87,10 @@ def _rows(sample: bytes, delimiter: str) -> list[Row]:
         table = split(sample, delimiter, Call())
     except ValueError:  # the sample may end inside quotes
         table = split(sample.replace(b'"', b""), delimiter, Call())
-    return [Row(int(line), list(map(decode, table.row(index)))) for index, line in enumerate(table.lines())]
+    return [
+        Row(int(line), list(map(decode, table.row(index))) or [""])
+        for index, line in enumerate(table.lines())
+    ]
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -78,10 +98,10 @@ def _usual_width(rows: list[Row]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def _conviction(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
-    """Whether most rows have values, in a regular shape, under a header; and how much text they cover."""
+def _conviction(layout: Layout) -> tuple[int, ...]:
+    """Whether most rows have values and a regular shape, the digits they cover, and the header."""
     rows, width = layout.data, _usual_width(layout.data)
-    covered = [sum(len(cell) + 1 for cell in row.cells if is_value(cell)) for row in rows]
+    covered = [sum(map(str.isalnum, "".join(filter(is_value, row.cells)))) for row in rows]
     regular = sum(len(row.cells) == width for row in rows)
     is_split = max(width, layout.width) > 1 and any(len(row.cells) > 1 for row in rows)
     is_split |= layout.delimiter == DELIMITERS["none"]
@@ -90,7 +110,8 @@ def _conviction(layout: Layout) -> tuple[bool, bool, bool, bool, int]:
     # Spaces also stand between the words of a text, so they must split nearly every row alike.
     if layout.delimiter == " " and (regular < 0.9 * len(rows) or layout.width > width):
         fits = False
-    return is_table, fits, fits and layout.header is not None, is_split, sum(covered)
+    is_marked = is_table and layout.delimiter != " "
+    return is_table, fits, is_marked, is_split, sum(covered), fits and layout.is_headed
 
 
 def _arrange(rows: list[Row], delimiter: str, header_line: int | None, names: Collection[str]) -> Layout:
@@ -179,13 +200,14 @@ def _likely_header(rows: list[Row], kinds: dict[int, Kind]) -> int | None:
     usable = [
         index
         for index, row in enumerate(rows)
-        if any(_under(row, kinds)) and not _is_spoiled_data(row, kinds) and not (index and _is_units(row))
+        if len(row.cells) > max(kinds)
+        and any(_under(row, kinds))
+        and not _is_spoiled_data(row, kinds)
+        and not (index and _is_units(row))
     ]
     if not usable:
         return None
     if max(len(rows[index].cells) for index in usable[-3:]) == 1:
-        if max(kinds) > 0:
-            return None
         # One word right above another is more likely a name above a bad cell than a title above a name.
         *_, upper, lower = [rows[index] for index in (usable[0], *usable)]
         is_name = upper.line + 1 == lower.line and upper.cells[0].isidentifier()

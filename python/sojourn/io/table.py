@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from sojourn._runtime import Call
 from sojourn.io import source
-from sojourn.io.cells import Kind, decode, folded, is_value, kind_of, listed, quoted
+from sojourn.io.cells import Kind, decode, folded, kind_of, listed, quoted
 from sojourn.io.layout import DELIMITERS, find_layout, split
 
 _TOTAL = re.compile(
@@ -57,6 +57,8 @@ class Table:
         self.names = layout.header.cells if layout.header else [str(n + 1) for n in range(layout.width)]
         self._check_widths()
         self._note_skipped_lines()
+        if layout.may_split_numbers and format.delimiter is None and not self.is_workbook:
+            notes.append("read the commas as delimiters; give --delimiter none if they belong to the numbers")
 
     def _read_text(self, path: str) -> bytes:
         content = source.read_bytes(path)
@@ -79,7 +81,7 @@ class Table:
         """The end of the rows, less those of totals below them."""
         stop = len(lines)
         while stop > start + 1:
-            row = list(map(decode, self.cells.row(stop - 1)))
+            row = list(map(decode, self.cells.row(stop - 1))) or [""]
             column = next((index for index, cell in enumerate(row) if cell), 0)
             # A group that is called Total has other rows too.
             others = [
@@ -147,9 +149,7 @@ class Table:
                 return found[0]
             if found:
                 what = "dates" if kind == Kind.DATE else "numbers"
-                if self.layout.delimiter == "," and all(
-                    is_value(",".join(row.cells)) for row in self.layout.data
-                ):
+                if self.layout.may_split_numbers and not self.is_workbook:
                     hint += ", or give --delimiter none if the commas belong to the numbers"
                 names = listed([self.names[column] for column in found])
                 raise ValueError(f"several columns hold {what} ({names}); choose one with --column{hint}")

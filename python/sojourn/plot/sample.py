@@ -129,4 +129,4 @@ class Sample:
                 width = np.ceil((edges[1] - edges[0]) / step)
                 places = np.arange(0, (high - low) / step + width + 0.5, width)
             edges = np.maximum(low + step * (places - 0.5), 0)
-        return edges
+        return np.asarray(edges)
