@@ -61,10 +61,10 @@ def run_baseline(program, d, size):
 
 
 def speed(program, quick):
-    """The baseline's tables are not counted. Ours are, since each run has a new model."""
+    """The best of three runs. The baseline's tables are not counted. Ours are: each run has a new model."""
     for parts, total, size in [(10, 100, 20_000), (30, 1000, 600)]:
         size //= 10 if quick else 1
-        baseline = run_baseline(program, law(parts, total), size // 2)[1] / (size // 2)
+        baseline = min(run_baseline(program, law(parts, total), size // 4)[1] for _ in range(3)) / (size // 4)
         runs = [[timed(law(parts, total), size, workers=w) / size for w in (1, 2)] for _ in range(3)]
         one, two = np.min(runs, axis=0)
         threads = [duration(two), f"{one / two:.2f}x"] if core_count() > 1 else ["one core", ""]
