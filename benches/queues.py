@@ -160,7 +160,7 @@ def measure_memory(name, size):
 
 def scaling_rows(quick, budget):
     for name, build in list(SCALING.items())[: 1 if quick else None]:
-        for capacity in (1_000, 10_000, 100_000):
+        for capacity in (1_000, 10_000, 50_000):
             loss, seconds = timed(lambda b=build, k=capacity: b(k).loss_probability, budget)
             q = build(capacity)
             _, search = timed(

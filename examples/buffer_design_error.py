@@ -6,6 +6,8 @@ difference from the true model's buffer; a positive one is on the safe side. The
 each model, and its error depends on that trace, so this prints the mean and the range over several.
 """
 
+import warnings
+
 import numpy as np
 
 import sojourn as sj
@@ -24,6 +26,7 @@ CASES = [
     ([100, 10], [[0, 10], [1, 0]], 0.02, 1e-4, 15),
 ]
 
+warnings.simplefilter("ignore", sj.ConvergenceWarning)
 rng = np.random.default_rng(1)
 print(f"Design error in percent: mean (least, greatest) over {TRACES} traces")
 print(f"{'case':>4}{'true buffer':>13}", *(f"{name:>16}" for name in METHODS), f"{'paper, MMGP':>13}")
@@ -34,9 +37,10 @@ for case, (rates, switching, service, slot, published) in enumerate(CASES, start
     cells = []
     for method in METHODS.values():
         options = {} if method == "auto" else {"method": method, "slot": slot}
-        models = [sj.fit_mmpp(gaps, len(rates), **options).model for gaps in traces]
-        errors = 100 * (
-            np.array([sj.required_capacity(model, service, loss=LOSS) for model in models]) / needed - 1
-        )
-        cells.append(f"{errors.mean():+.0f} ({errors.min():+.0f}, {errors.max():+.0f})".rjust(16))
+        fits = [sj.fit_mmpp(gaps, len(rates), **options) for gaps in traces]
+        buffers = np.array([sj.required_capacity(fit.model, service, loss=LOSS) for fit in fits])
+        errors = np.round(100 * (buffers - needed) / needed).astype(int)
+        mark = " " if all(fit.converged for fit in fits) else "*"
+        cells.append(f"{round(errors.mean()):+} ({errors.min():+}, {errors.max():+}){mark}".rjust(16))
     print(f"{case:>4}{needed:>13}", *cells, f"{published:>+13}")
+print("* marks a fit that stopped at its iteration limit.")

@@ -64,8 +64,11 @@ class Solver:
         return losses
 
     def _check_capacity(self, capacity: int) -> None:
-        mend = "a smaller capacity" if capacity > limits.MAX_LEVELS else "fewer phases or a smaller capacity"
-        limits.refuse_past(self.largest_capacity, capacity, "lengths of this size", mend)
+        if capacity > self.largest_capacity:
+            raise ValueError(
+                f"capacity is {capacity:,}; the limit for solving these models exactly is "
+                f"{self.largest_capacity:,}, so use simulate(), fewer phases, or a smaller capacity or none"
+            )
 
     def _verified(self, state: SteadyState) -> SteadyState:
         """The state, if its arrivals add up to those offered and its servers do the work that is accepted."""

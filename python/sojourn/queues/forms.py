@@ -50,7 +50,17 @@ def arrival_form(arrivals: MAP | PhaseType, unit: float) -> ArrivalForm:
 
 def service_form(service: PhaseType, unit: float) -> ServiceForm:
     alpha, jumps, exits = _visited(service)
-    return ServiceForm(alpha / alpha.sum(), jumps * unit, exits * unit, service._atom)
+    alpha = alpha / alpha.sum()
+    if not exits[:-1].any() and np.array_equal(jumps, np.diag(np.diag(jumps, 1), 1)):
+        alpha, jumps, exits = _reversed_series(alpha, jumps.sum(axis=1) + exits)
+    return ServiceForm(alpha, jumps * unit, exits * unit, service._atom)
+
+
+def _reversed_series(alpha: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
+    """Phases in series, as in CF1, run backward as a Coxian. With one first phase, the wait's T is sparse."""
+    passing = np.cumsum(alpha)[::-1]
+    onward = rates[:0:-1] * (passing[1:] / passing[:-1])
+    return np.eye(1, len(alpha))[0], np.diag(onward, 1), rates[::-1] * (alpha[::-1] / passing)
 
 
 def visited_phases(model: MAP | PhaseType) -> int:

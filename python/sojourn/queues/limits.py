@@ -25,7 +25,7 @@ def refuse_past(limit: int, size: int, what: str, mend: str = "fewer phases") ->
         amount = f"{size:,}" if size < 10**15 else f"over 1e{math.floor(math.log10(size))}"
         raise ValueError(
             f"solving this queue exactly takes {amount} {what}; the limit is {limit:,}, "
-            f"so use simulate() or {mend}"
+            f"so use simulate(), or {mend}"
         )
 
 
