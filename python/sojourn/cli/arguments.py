@@ -118,7 +118,7 @@ def open_table(
     options: argparse.Namespace, flags: Iterable[str], notes: list[str]
 ) -> tuple[Table, dict[str, int]]:
     """The data file, and the column that each of the given flags names."""
-    if options.file is None and (sys.stdin is None or sys.stdin.isatty()):
+    if options.file in (None, "-") and (sys.stdin is None or (options.file is None and sys.stdin.isatty())):
         raise ValueError("no data: give a FILE, or pipe one in")
     names = given(options, *flags)
     format = Format(**given(options, *(field.name for field in fields(Format) if field.name in options)))

@@ -6,6 +6,7 @@ import argparse
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -80,7 +81,7 @@ def fit_rows(
         print(_as_text(table.names[by], {name: reports[name] for name in good}))
     for name in fits:
         if name not in good:
-            table.notes.append(f"group {name!r} failed: {fits[name]}")
+            warnings.warn(f"group {name!r} failed: {fits[name]}", stacklevel=1)
     return int(len(good) < len(fits))
 
 

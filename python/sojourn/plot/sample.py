@@ -110,7 +110,7 @@ class Sample:
         count = int(np.clip(3 * rows ** (1 / 3), 5, _MOST_BARS))
         low, high = self.positive_quantiles([0.001, 0.999 if logarithmic else 0.997])
         if high <= low * (1 + 1e-6):
-            return np.array([0.95, 1.05]) * high
+            return np.array([0.95 * high, 1.05 * high])
         if logarithmic:
             edges = np.geomspace(low / 1.001, high * 1.001, count + 1)
         else:
