@@ -232,6 +232,7 @@ def simulation_rows(quick, budget):
         "MMPP(4)/PH(5)/3, load 0.7": sj.Queue(mmpp(2.1), phases(5), 3),
     }
     for name, q in cases.items():
+        q.simulate(100)  # The first run imports a part of scipy.
         _, ours = timed(lambda q=q: q.simulate(ours_n, rng=1, progress=False), budget)
         row = [name, f"{1e9 * ours / ours_n:.0f} ns"]
         for module, simulate in ((peer("simpy"), with_simpy), (peer("ciw"), with_ciw)):

@@ -158,7 +158,7 @@ impl Simulation {
     }
 
     fn sums<'py>(&self, py: Python<'py>) -> Matrix<'py> {
-        let row = |b: &Batch| [b.accepted, b.lost, b.wait, b.service, b.time, b.length, b.busy];
+        let row = |b: &Batch| [b.accepted, b.lost, b.wait, b.service, b.time, b.length];
         Array2::from(self.0.batches.iter().map(row).collect::<Vec<_>>()).into_pyarray(py)
     }
 

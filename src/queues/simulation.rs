@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
+use std::hint::select_unpredictable;
 
 use ndarray::Array2;
 
@@ -25,9 +26,8 @@ pub struct Batch {
     pub wait: f64,
     pub service: f64,
     pub time: f64,
-    /// The integrals over time of the number in the system, and of the number in service.
+    /// The integral over time of the number present.
     pub length: f64,
-    pub busy: f64,
 }
 
 /// The histograms over a group of batches.
@@ -50,15 +50,15 @@ struct Room {
     servers: usize,
     capacity: usize,
     now: f64,
-    /// The last departure booked at each busy server. Non-negative doubles order as their bits do.
+    /// With several servers, the last departure booked at each busy one. Non-negative doubles order as their bits do.
     last: BinaryHeap<Reverse<u64>>,
-    /// The departures at which a waiting customer takes over. They ascend, and precede all of `last`.
-    handovers: VecDeque<f64>,
+    /// All other departures. They ascend, and precede those of `last`.
+    earlier: VecDeque<f64>,
 }
 
 impl Room {
     fn length(&self) -> usize {
-        self.last.len() + self.handovers.len()
+        self.last.len() + self.earlier.len()
     }
 
     /// Plays the departures up to the next arrival. One that coincides with the arrival comes first.
@@ -70,13 +70,12 @@ impl Room {
             let time = if time < arrival { time } else { arrival };
             let elapsed = time - room.now;
             lengths[room.length()] += elapsed;
-            batch.length += room.length() as f64 * elapsed;
-            batch.busy += room.last.len() as f64 * elapsed;
+            batch.length += f64::from(room.length() as u32) * elapsed;
             room.now = time;
         };
-        while let Some(&departure) = self.handovers.front().filter(|&&departure| departure <= latest) {
+        while let Some(&departure) = self.earlier.front().filter(|&&departure| departure <= latest) {
             stay_until(self, departure);
-            self.handovers.pop_front();
+            self.earlier.pop_front();
         }
         while let Some(&Reverse(departure)) = self.last.peek().filter(|first| first.0 <= latest.to_bits()) {
             stay_until(self, f64::from_bits(departure));
@@ -84,20 +83,23 @@ impl Room {
         }
         stay_until(self, arrival);
         batch.time += gap;
-        if self.last.is_empty() {
-            self.now = 0.0;
-        }
+        self.now = select_unpredictable(self.length() == 0, 0.0, arrival);
     }
 
     /// Books a service, and returns the wait for it.
     #[inline(always)]
     fn admit(&mut self, service: f64) -> f64 {
+        if self.servers == 1 {
+            let start = *self.earlier.back().unwrap_or(&self.now);
+            self.earlier.push_back(start + service);
+            return start - self.now;
+        }
         if self.last.len() == self.servers
             && let Some(mut first) = self.last.peek_mut()
         {
             let start = f64::from_bits(first.0);
             first.0 = (start + service).to_bits();
-            self.handovers.push_back(start);
+            self.earlier.push_back(start);
             return start - self.now;
         }
         self.last.push(Reverse((self.now + service).to_bits()));
@@ -107,7 +109,7 @@ impl Room {
     /// Sets the clock to zero, so that a queue that never empties keeps its precision.
     fn rewind(&mut self) {
         let now = std::mem::take(&mut self.now);
-        self.handovers.iter_mut().for_each(|time| *time -= now);
+        self.earlier.iter_mut().for_each(|time| *time -= now);
         self.last = self.last.iter().map(|time| Reverse((f64::from_bits(time.0) - now).to_bits())).collect();
     }
 }
@@ -127,7 +129,7 @@ pub struct Simulation {
 impl Simulation {
     /// The arrivals before `bounds[0]` are not measured. The batches are dealt into `groups` in their order.
     pub fn new(servers: usize, capacity: usize, bounds: Vec<u64>, groups: usize, unit: f64) -> Self {
-        let room = Room { servers, capacity, now: 0.0, last: BinaryHeap::new(), handovers: VecDeque::new() };
+        let room = Room { servers, capacity, now: 0.0, last: BinaryHeap::new(), earlier: VecDeque::new() };
         let batches = vec![Batch::default(); bounds.len().saturating_sub(1)];
         Self { room, unit, seen: 0, bounds, batches, groups: vec![Group::new(); groups] }
     }
@@ -139,8 +141,9 @@ impl Simulation {
             let next = self.bounds.partition_point(|&bound| bound <= self.seen);
             ensure!(next < self.bounds.len(), "the simulation is over");
             let count = gaps.len().min((self.bounds[next] - self.seen) as usize);
-            let unit = self.unit;
-            let piece = gaps[..count].iter().zip(services).map(|(gap, service)| (gap / unit, service / unit));
+            let scale = self.unit.recip();
+            let piece =
+                gaps[..count].iter().zip(services).map(|(gap, service)| (gap * scale, service * scale));
             match next.checked_sub(1) {
                 Some(batch) => {
                     let group = batch * self.groups.len() / self.batches.len();

@@ -122,12 +122,11 @@ def _result(
     system: System, run: _core.queues.Simulation, batch_means: BatchMeans, unit: float, recorded: list[str]
 ) -> SimulationResult:
     parts = run.sums()
-    accepted, lost, wait, service, time, length, busy = (
-        parts.reshape(BATCHES, -1, parts.shape[1]).sum(axis=1).T
-    )
+    accepted, lost, wait, service, time, length = parts.reshape(BATCHES, -1, parts.shape[1]).sum(axis=1).T
     if not (accepted.any() and time.any() and np.isfinite(parts).all()):
         raise ValueError(f"in {batch_means.size:,} arrivals no customer got in, or no time passed; raise n")
     waits, responses, lengths = run.histograms()
+    busy = lengths @ np.minimum(np.arange(lengths.shape[1]), system.servers)
     edges = run.upper_edges() * unit
     mean_wait = batch_means.ratio(wait, accepted, unit=unit)
     mean_response = batch_means.ratio(wait + service, accepted, unit=unit)
@@ -157,7 +156,7 @@ def _result(
 
 def _is_correlated(parts: Floats) -> bool:
     """Whether the length, the wait or the loss in one part of the run says much about the next part."""
-    accepted, lost, wait, _, time, length, _ = parts.T
+    accepted, lost, wait, _, time, length = parts.T
     for sums, totals in ((length, time), (wait, accepted), (lost, accepted + lost)):
         residuals = sums - sums.sum() / totals.sum() * totals
         rounding = 1e-18 * (sums @ sums)
