@@ -207,13 +207,13 @@ impl<'a> Fitter<'a> {
 
     fn score(&self, model: Model, sample: &Sample, stop: Stop) -> Result<FitInfo> {
         let parameter_count = model.freedom(self.options.structure);
-        let atom = sample.atom(&model.clone().finished(1.0, 0.0).distribution(0.0)?, self.control)?;
-        let negligible = if self.options.method == Method::Em {
-            0.0
-        } else {
-            self.tolerance(sample, 1e-9, 1e-18) / sample.total_weight
+        let atom = sample.atom(&model.clone().finished(1.0, 0.0, 0.0).distribution(0.0)?, self.control)?;
+        let (alike, negligible) = match (self.options.method, self.options.ceiling) {
+            (Method::Em, _) => (1e-13, 0.0),
+            (_, Some(_)) => (1e-7, 1e-18),
+            (_, None) => (1e-5, 1e-7 / sample.total_weight.max(self.digest.observations.lower.len() as f64)),
         };
-        let model = model.finished(1.0 - atom, negligible).stretched(self.digest.unit);
+        let model = model.finished(1.0 - atom, alike, negligible).stretched(self.digest.unit);
         let loglik = self.digest.observations.loglik(&model.distribution(atom)?, self.control)?;
         Ok(FitInfo {
             model,

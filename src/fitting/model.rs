@@ -52,18 +52,17 @@ impl Model {
         Ok(self.stretched(mean * total / times.iter().sum::<f64>()))
     }
 
-    /// The model as a user gets it: in order, without weights below `negligible`, and with the others summing
-    /// to `mass`.
-    pub fn finished(mut self, mass: f64, negligible: f64) -> Self {
+    /// The model as a user gets it: in order, with rates within the ratio `1 + alike` made equal, without weights
+    /// below `negligible`, and with the others summing to `mass`.
+    pub fn finished(mut self, mass: f64, alike: f64, negligible: f64) -> Self {
         let sorts = matches!(self.form, Form::Chain { sorts: true });
         let (weights, rates) = self.parts();
         if sorts {
-            // Rates that differ by rounding alone would smear weight over a run of equal phases.
-            (1..rates.len()).for_each(|k| {
-                rates[k] =
-                    if rates[k] < rates[k - 1] * (1.0 + 1e-9) { rates[k].min(rates[k - 1]) } else { rates[k] }
-            });
             canonical::sort(weights, rates);
+            // Nearly equal rates say nothing more than equal ones, and they ruin scipy's matrix exponential.
+            for run in rates.chunk_by_mut(|fast, slow| *fast <= slow * (1.0 + alike)) {
+                run.fill((run.len() as f64 / run.iter().map(|rate| 1.0 / rate).sum::<f64>()).clamp(run[run.len() - 1], run[0]));
+            }
         }
         let floor = negligible * weights.iter().sum::<f64>();
         weights.iter_mut().filter(|weight| **weight < floor).for_each(|weight| *weight = 0.0);

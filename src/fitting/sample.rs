@@ -109,15 +109,41 @@ impl Rows {
         self
     }
 
-    /// Events at their middles. A censored time stands for a life somewhat longer.
+    /// The events, with each interval at two places. A censored life goes to the events after it, as in the
+    /// estimate of Kaplan and Meier, and what is left at the end to three points of an exponential tail.
     fn sketch(&self) -> Vec<Point> {
-        let left = self.left.iter().map(|&(upper, weight)| (0.5 * upper, weight));
-        let middles = self.intervals.iter().map(|&(lower, upper, weight)| (lower.midpoint(upper), weight));
-        let right = self.right.iter().map(|&(lower, weight)| (1.5 * lower, weight));
-        let mut sketch = merged(self.exact.iter().copied().chain(left).chain(middles).chain(right).collect());
+        let ranges = self
+            .left
+            .iter()
+            .map(|&(upper, weight)| (0.0, upper, weight))
+            .chain(self.intervals.iter().copied());
+        let spread = ranges.flat_map(|(lower, upper, weight)| {
+            [0.25, 0.75].map(|at| (lower + at * (upper - lower), 0.5 * weight))
+        });
+        let mut sketch = merged(self.exact.iter().copied().chain(spread).collect());
         if sketch.len() > 1 << 16 {
             sketch = super::compress::Bins::of(&sketch).points();
         }
+        let Some(&(last, _)) = self.right.last() else { return sketch };
+        let end = last.max(sketch.last().map_or(0.0, |point| point.0));
+        let total: f64 = sketch.iter().chain(&self.right).map(|point| point.1).sum();
+        let (mut at_risk, mut alive, mut censored) = (total, total, self.right.iter().peekable());
+        for (time, weight) in &mut sketch {
+            while let Some((_, gone)) = censored.next_if(|point| point.0 < *time) {
+                at_risk -= gone;
+            }
+            let hazard = *weight / at_risk.max(*weight);
+            (at_risk, *weight, alive) =
+                (at_risk - *weight, (alive * hazard).max(*weight), alive * (1.0 - hazard));
+        }
+        if censored.peek().is_some() {
+            let mean = end / (total / alive).ln().clamp(0.1, 10.0);
+            sketch.extend(
+                [(0.416, 0.711), (2.294, 0.279), (6.290, 0.010)]
+                    .map(|(at, share)| (end + at * mean, share * alive)),
+            );
+        }
+        sketch.retain(|point| point.1 > 0.0);
         sketch
     }
 }
@@ -129,7 +155,8 @@ impl Sample {
         let median = quantile(&sketch, 0.5);
         let kind_for = |upper: f64| if upper <= median { CDF } else { SURVIVAL };
         let Rows { exact, right, left, mut intervals, entries, zeros, positives } = rows;
-        let total_weight = zeros + sketch.iter().map(|point| point.1).sum::<f64>();
+        let weights = exact.iter().chain(&right).chain(&left).map(|point| point.1);
+        let total_weight = zeros + weights.chain(intervals.iter().map(|interval| interval.2)).sum::<f64>();
         let (mut points, mut constant) = ([exact, right, Vec::new()], 0.0);
         points[SURVIVAL].extend(entries.iter().map(|&(time, weight)| (time, -weight)));
         left.iter().for_each(|&(upper, _)| points[kind_for(upper)].push((upper, 0.0)));

@@ -92,12 +92,11 @@ def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> t
     for _ in range(_MAX_ITERATIONS):
         beyond = np.append(np.cumsum(mass[::-1])[::-1], 0)
         shares = weights / np.maximum(beyond[first] - beyond[last + 1], 1e-300)
-        unseen = cohorts / np.maximum(beyond[:-1], 1e-300)
-        covering = np.cumsum(np.bincount(first, shares, size + 1) - np.bincount(last + 1, shares, size + 1))[
-            :-1
-        ]
-        mass *= np.maximum(covering, 0) + unseen.sum() - np.cumsum(unseen)
-        mass /= mass.sum()
+        covering = np.cumsum(np.bincount(first, shares, size + 1) - np.bincount(last + 1, shares, size + 1))
+        events = mass * np.maximum(covering[:-1], 0)
+        at_risk = np.cumsum((events - cohorts)[::-1])[::-1] + cohorts
+        hazards = np.minimum(events / np.maximum(at_risk, np.maximum(events, 1e-300)), 1 - 1e-12)
+        mass = hazards * np.cumprod(np.append(1, 1 - hazards[:-1]))
     finite = bounds[ends // 2] < np.inf
     survival = np.maximum(1 - np.cumsum(mass[ends]), 0)
     return bounds[starts // 2][finite], bounds[(ends + 1) // 2][finite], survival[finite]

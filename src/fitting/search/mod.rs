@@ -23,6 +23,8 @@ use moves::Layout;
 const READING_ERROR: f64 = 1e-7;
 /// Within this much per observation of the best possible fit, stages have nothing left to gain.
 const NEAR_CEILING: f64 = 2e-5;
+/// Up to this order, even a smooth density is best fitted with every phase as a stage of its own.
+const FEW_PHASES: usize = 12;
 const CF1: Form = Form::Chain { sorts: true };
 
 pub fn knob(name: &str, default: usize) -> usize {
@@ -80,7 +82,7 @@ impl Search<'_> {
     /// The best model with every jump, from random starts and from a fitted `cf1`.
     pub fn general(&self, cf1: &Model) -> Result<Model> {
         let (form, starts) = self.dense_starts(Some(cf1))?;
-        let rounds = [Round { iterations: 15, survivors: 4 }, Round { iterations: 60, survivors: 1 }];
+        let rounds = [Round { iterations: 20, survivors: 5 }, Round { iterations: 40, survivors: 2 }, Round { iterations: 100, survivors: 1 }];
         let parameters = self.race(&form, starts, &rounds)?.parameters().to_vec();
         Ok(Model { form, parameters })
     }
@@ -158,11 +160,11 @@ impl Search<'_> {
         let mut finalists = vec![smooth.parameters().to_vec()];
         finalists.extend(smaller.map(|smaller| padded(&smaller.parameters, self.order)));
         let mut best = None;
-        if self.order > 1 && !self.ceiling.is_some_and(is_near) {
+        if self.order > 1 && (self.order <= FEW_PHASES || !self.ceiling.is_some_and(is_near)) {
             let mut starts = self.clustered(Layout::Series);
             // One phase can always be scored, however far out a time lies.
             starts.push(vec![Stage { size: 1, mean: self.sample.mean(), weight: 1.0 }]);
-            if self.order <= knob("SMO", 12) {
+            if self.order <= FEW_PHASES {
                 starts.push(stages::of_phases(smooth.parameters()));
             }
             let smaller = smaller.map(|smaller| runs(&smaller.parameters));
@@ -190,19 +192,23 @@ impl Search<'_> {
             || (0..order).flat_map(|from| (0..order).filter(move |&to| to != from).map(move |to| (from, to)));
         let dense =
             SubGenerator::new(pairs().map(|(from, to)| (from, to, 1.0)), vec![1.0; order], vec![1.0; order])?;
-        let chains = self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0));
-        let fitted =
-            cf1.into_iter().flat_map(|cf1| [0.003, 0.03, 0.3].map(|noise| (cf1.parameters.clone(), noise)));
+        let chains = self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0, 0.0));
+        let fitted = cf1.into_iter().flat_map(|cf1| [0.003, 0.1].map(|noise| (cf1.parameters.clone(), noise, 0.0)));
+        // Only a loop gives a density that oscillates, which is what CF1 lacks most.
+        let entered_at = |phase: usize| (0..2 * order).map(|k| f64::from(k == phase || k >= order)).collect();
+        let loops = [0, order / 2, order - 1].into_iter().flat_map(|k| [0.3, 3.0].map(|back| (entered_at(k), 0.03, back)));
         let mut starts = Vec::new();
-        for (item, (chain, noise)) in fitted.chain(chains).enumerate() {
+        for (item, (chain, noise, back)) in fitted.chain(chains).chain(loops).enumerate() {
             let (mut random, (weights, rates)) = (stream(self.seed, 1 + item as u64), chain.split_at(order));
             let mut draw = || noise / order as f64 * random.sample::<f64, _>(Exp1);
-            // Phase k of a chain moves on to k - 1, and phase 0 is absorbed.
+            // Phase k of a chain moves on to k - 1. Phase 0 is absorbed, or goes back to the last.
+            let onward = |from: usize, to: usize| match from {
+                0 => f64::from(to + 1 == order) * back / (1.0 + back),
+                _ => f64::from(to + 1 == from),
+            };
             let mut start: Vec<f64> = weights.iter().map(|weight| weight + 0.1 * draw()).collect();
-            start.extend((0..order).map(|from| rates[from] * (f64::from(from == 0) + draw())));
-            start.extend(pairs().map(|(from, to)| {
-                f64::from(to + 1 == from) * rates[from] + draw() * rates[from].min(rates[to])
-            }));
+            start.extend((0..order).map(|from| rates[from] * (f64::from(from == 0) / (1.0 + back) + draw())));
+            start.extend(pairs().map(|(from, to)| onward(from, to) * rates[from] + draw() * rates[from].min(rates[to])));
             let model = Model { form: Form::Pattern(pattern::generator(&dense, &start)?), parameters: start };
             starts.push(model.with_mean(self.sample.mean(), self.control)?.parameters);
         }

@@ -96,7 +96,11 @@ pub fn clustered(
             groups = partition(&logs, &centres);
         }
         let clusters: Vec<&[Point]> = groups.into_iter().map(|group| &sketch[group]).collect();
-        let start = sized(&clusters, order, layout);
+        // Clusters that overlap in truth look narrower or wider than they are, so each gets a random say.
+        let noise = if is_even || attempt % 2 == 0 { 0.0 } else { super::knob("NOISE", 3) as f64 };
+        let says: Vec<f64> =
+            clusters.iter().map(|_| (noise * random.random_range(-1.0..1.0)).exp()).collect();
+        let start = sized(&clusters, &says, order, layout);
         if !starts.contains(&start) {
             starts.push(start);
         }
@@ -118,7 +122,7 @@ fn mean_of(points: &[Point], function: impl Fn(f64) -> f64) -> f64 {
 }
 
 /// A stage for each cluster. Phases go, one by one, to where a normal approximation gains the most.
-fn sized(clusters: &[&[Point]], order: usize, layout: Layout) -> Vec<Stage> {
+fn sized(clusters: &[&[Point]], says: &[f64], order: usize, layout: Layout) -> Vec<Stage> {
     let reaches: Vec<f64> = clusters.iter().map(|cluster| mean_of(cluster, |t| t)).collect();
     let spreads: Vec<f64> =
         clusters.iter().zip(&reaches).map(|(c, reach)| mean_of(c, |t| (t - reach).powi(2))).collect();
@@ -136,7 +140,7 @@ fn sized(clusters: &[&[Point]], order: usize, layout: Layout) -> Vec<Stage> {
             let affected = grown..if layout == Layout::Series { stages.len() } else { grown + 1 };
             let change = |i: usize| {
                 let ratio = variances[i] / (variances[i] - fall);
-                weights[i] * (ratio.ln() - spreads[i] / variances[i] * (ratio - 1.0))
+                says[i] * weights[i] * (ratio.ln() - spreads[i] / says[i] / variances[i] * (ratio - 1.0))
             };
             (affected.map(change).sum::<f64>(), grown)
         };
