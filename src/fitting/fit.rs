@@ -3,7 +3,8 @@
 use super::compress::Grain;
 use super::likelihood::{Form, Objective};
 use super::model::{Model, Structure};
-use super::observations::{Digest, Observations};
+use super::digest::Digest;
+use super::observations::Observations;
 use super::sample::{SURVIVAL, Sample};
 use super::search::Search;
 use crate::optimize::{Climb, Method, Stop};
@@ -98,7 +99,7 @@ impl<'a> Fitter<'a> {
         let score = |model: &Model| {
             let mut climb = Climb::new(model.parameters.clone());
             climb.advance(
-                &Objective::new(&sample, 1e-9, MAX_STEPS).of(&model.form),
+                &Objective::new(&sample, 1e-9, MAX_STEPS / 16).of(&model.form),
                 Method::Em,
                 0,
                 0.0,

@@ -3,6 +3,7 @@
 mod chain;
 mod chain_kernel;
 mod compress;
+mod digest;
 mod fit;
 mod hfib;
 mod hyper_erlang;

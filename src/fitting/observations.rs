@@ -1,14 +1,16 @@
-//! The rows of a data set: how they become samples for the sweep, and their exact log-likelihood.
+//! The rows of a data set, and their exact log-likelihood.
 
-use super::compress::{Bins, Grain, compress};
-use super::intervals::{Interval, Intervals};
-use super::sample::{NARROW, Point, Rows, Sample, accurate_dot};
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use super::sample::{NARROW, accurate_dot};
+use crate::markov::real::dot;
 use crate::phase::{Function, PhaseType};
 use crate::{Control, Result, ensure};
 
-const ROWS_PER_PASS: usize = 1 << 19;
+const ROWS_PER_PASS: usize = 1 << 18;
 /// The times, in units of their mean, must leave room for products of rates and times.
-const SMALLEST: f64 = 1e-100;
+pub const SMALLEST: f64 = 1e-100;
 
 /// Each row's time lies between `lower` and `upper`, which are equal for an exact time.
 #[derive(Debug, Clone, Copy)]
@@ -20,7 +22,7 @@ pub struct Observations<'a> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Kind {
+pub enum Kind {
     Zero,
     Exact,
     Right,
@@ -29,16 +31,16 @@ enum Kind {
 }
 
 #[derive(Clone, Copy)]
-struct Row {
-    lower: f64,
-    upper: f64,
-    weight: f64,
-    entry: f64,
+pub struct Row {
+    pub lower: f64,
+    pub upper: f64,
+    pub weight: f64,
+    pub entry: f64,
 }
 
 impl Row {
     #[inline(always)]
-    fn kind(&self) -> Kind {
+    pub fn kind(&self) -> Kind {
         match (self.lower, self.upper) {
             (_, 0.0) => Kind::Zero,
             (lower, upper) if lower == upper => Kind::Exact,
@@ -52,7 +54,7 @@ impl Row {
 impl Observations<'_> {
     /// The rows in `span` that have weight, in units of `unit`.
     #[inline(always)]
-    fn rows(&self, span: std::ops::Range<usize>, unit: f64) -> impl Iterator<Item = Row> + Clone {
+    pub(super) fn rows(&self, span: Range<usize>, unit: f64) -> impl Iterator<Item = Row> + Clone {
         let inverse = 1.0 / unit;
         let row = move |i: usize| Row {
             lower: self.lower[i] * inverse,
@@ -63,22 +65,27 @@ impl Observations<'_> {
         span.map(row).filter(|row| row.weight > 0.0)
     }
 
-    fn passes(&self) -> impl ExactSizeIterator<Item = std::ops::Range<usize>> + use<> {
+    pub(super) fn passes(&self) -> impl ExactSizeIterator<Item = Range<usize>> + use<> {
         let count = self.lower.len();
-        (0..count).step_by(ROWS_PER_PASS).map(move |start| start..count.min(start + ROWS_PER_PASS))
+        let length = count.div_ceil(count.div_ceil(ROWS_PER_PASS).max(1)).max(1);
+        (0..count).step_by(length).map(move |start| start..count.min(start + length))
     }
 
     /// The weighted mean of the last finite bounds. Fits run in this unit, so the data's own does not matter.
-    fn unit(&self) -> Result<f64> {
+    pub(super) fn unit(&self, control: &Control) -> Result<f64> {
         let lengths = [Some(self.upper), self.weights, self.entry].map(|column| column.map(<[f64]>::len));
         ensure!(lengths.iter().flatten().all(|&n| n == self.lower.len()), "the columns differ in length");
-        let (mut sum, mut total, mut least, mut most) = (0.0, 0.0, f64::INFINITY, 0.0);
-        for row in self.rows(0..self.lower.len(), 1.0) {
-            let time = if row.upper < f64::INFINITY { row.upper } else { row.lower };
-            (sum, total) = (sum + row.weight * time, total + row.weight);
-            least = if time > 0.0 && time < least { time } else { least };
-            most = if time > most { time } else { most };
-        }
+        let join = |a: [f64; 4], b: [f64; 4]| {
+            [a[0] + b[0], a[1] + b[1], if b[2] < a[2] { b[2] } else { a[2] }, if b[3] > a[3] { b[3] } else { a[3] }]
+        };
+        let of_row = |row: Row| {
+            let time = select_unpredictable(row.upper < f64::INFINITY, row.upper.to_bits(), row.lower.to_bits());
+            let time = f64::from_bits(time);
+            [row.weight * time, row.weight, if time > 0.0 { time } else { f64::INFINITY }, time]
+        };
+        let none = [0.0, 0.0, f64::INFINITY, 0.0];
+        let parts = control.map(self.passes(), |span| Ok(self.rows(span, 1.0).map(of_row).fold(none, join)))?;
+        let [sum, total, least, most] = parts.into_iter().fold(none, join);
         let unit = sum / total;
         ensure!(
             (1e-190..1e190).contains(&unit),
@@ -94,58 +101,49 @@ impl Observations<'_> {
 
     /// The log-likelihood of a model on every row.
     pub fn loglik(&self, model: &PhaseType, control: &Control) -> Result<f64> {
-        let total = |function, times: &[f64], weights: Option<&[f64]>| {
-            let logs = model.values(function, times, control)?;
-            Ok(weights.map_or_else(
-                || logs.chunks(1024).map(|run| run.iter().sum::<f64>()).sum(),
-                |w| accurate_dot(w, &logs),
-            ))
-        };
-        let mut loglik = 0.0;
-        for span in self.passes() {
-            let times = &self.lower[span.clone()];
-            let is_plain =
-                self.weights.is_none() && self.entry.is_none() && std::ptr::eq(self.lower, self.upper);
-            if is_plain && times.iter().fold(true, |positive, &time| positive & (time > 0.0)) {
-                loglik += total(Function::LogPdf, times, None)?;
-                continue;
-            }
-            let [mut densities, mut survivals, mut cdfs, mut between] =
-                <[(Vec<f64>, Vec<f64>); 4]>::default();
-            for row in self.rows(span, 1.0) {
-                let Row { lower, upper, weight, entry } = row;
-                match row.kind() {
-                    Kind::Exact => densities.extend([(lower, weight)]),
-                    Kind::Right => survivals.extend([(lower, weight)]),
-                    Kind::Zero | Kind::Left => cdfs.extend([(upper, weight)]),
-                    Kind::Between if upper - lower <= NARROW * upper => {
-                        densities.extend([(lower.midpoint(upper), weight)]);
-                        loglik += weight * (upper - lower).ln();
-                    }
-                    Kind::Between => {
-                        between.0.extend([lower, upper]);
-                        between.1.push(weight);
-                    }
-                }
-                if entry > 0.0 {
-                    survivals.extend([(entry, -weight)]);
-                }
-            }
-            loglik += total(Function::LogPdf, &densities.0, Some(&densities.1))?
-                + total(Function::LogSf, &survivals.0, Some(&survivals.1))?
-                + total(Function::LogCdf, &cdfs.0, Some(&cdfs.1))?;
-            let odds = model.values(Function::LogOdds, &between.0, control)?;
-            let runs = odds.chunks(1 << 14).zip(between.1.chunks(1 << 13));
-            let sums = control.map(runs, |(odds, weights)| {
-                Ok(odds
-                    .chunks(2)
-                    .zip(weights)
-                    .map(|(z, weight)| weight * log_between(z[0], z[1]))
-                    .sum::<f64>())
-            })?;
-            loglik += sums.iter().sum::<f64>();
+        Ok(control.map(self.passes(), |span| self.loglik_of(span, model, control))?.iter().sum())
+    }
+
+    fn loglik_of(&self, span: Range<usize>, model: &PhaseType, control: &Control) -> Result<f64> {
+        let times = &self.lower[span.clone()];
+        let is_plain = self.weights.is_none() && self.entry.is_none() && std::ptr::eq(self.lower, self.upper);
+        if is_plain && times.iter().fold(true, |positive, &time| positive & (time > 0.0)) {
+            let logs = model.values(Function::LogPdf, times, control)?;
+            return Ok(logs.chunks(1024).map(|run| dot(run, &[1.0; 1024])).sum());
         }
-        Ok(loglik)
+        const FUNCTIONS: [Function; 3] = [Function::LogPdf, Function::LogSf, Function::LogCdf];
+        // The times at which each function is read, and their weights.
+        let mut readings = <[(Vec<f64>, Vec<f64>); 3]>::default();
+        let (mut ends, mut weights, mut loglik) = (Vec::new(), Vec::new(), 0.0);
+        let mut read = |function: usize, time: f64, weight: f64| {
+            readings[function].0.push(time);
+            readings[function].1.push(weight);
+        };
+        for row in self.rows(span, 1.0) {
+            let Row { lower, upper, weight, entry } = row;
+            if lower > 0.0 && (upper == lower) | (upper == f64::INFINITY) {
+                read(usize::from(upper != lower), lower, weight);
+            } else if row.kind() == Kind::Right {
+                read(1, lower, weight);
+            } else if lower == 0.0 {
+                read(2, upper, weight);
+            } else if upper - lower <= NARROW * upper {
+                read(0, lower.midpoint(upper), weight);
+                loglik += weight * (upper - lower).ln();
+            } else {
+                ends.extend([lower, upper]);
+                weights.push(weight);
+            }
+            if entry > 0.0 {
+                read(1, entry, -weight);
+            }
+        }
+        for (function, (times, weights)) in FUNCTIONS.into_iter().zip(readings) {
+            loglik += accurate_dot(&weights, &model.values(function, &times, control)?);
+        }
+        let odds = model.values(Function::LogOdds, &ends, control)?;
+        let logs: Vec<f64> = odds.chunks(2).map(|pair| log_between(pair[0], pair[1])).collect();
+        Ok(loglik + accurate_dot(&weights, &logs))
     }
 }
 
@@ -154,102 +152,4 @@ fn log_between(low: f64, high: f64) -> f64 {
     // It is `cdf(high) * sf(low) * (1 - exp(low - high))`.
     let share = (-(low - high).exp_m1()).max(1e-16);
     high.min(0.0) - low.max(0.0) + (share / ((1.0 + (-high.abs()).exp()) * (1.0 + (-low.abs()).exp()))).ln()
-}
-
-/// A data set that has been read once, and can be compressed to any grain.
-pub struct Digest<'a> {
-    pub observations: Observations<'a>,
-    pub unit: f64,
-    /// All but the intervals, in fine bins.
-    binned: Rows,
-    intervals: Intervals,
-}
-
-/// Where the times of one kind go.
-trait Sink: Default {
-    fn take(&mut self, time: f64, weight: f64);
-    fn finish(self) -> Vec<Point>;
-}
-
-impl Sink for Bins {
-    #[inline(always)]
-    fn take(&mut self, time: f64, weight: f64) {
-        self.add(time, weight);
-    }
-    fn finish(self) -> Vec<Point> {
-        self.points()
-    }
-}
-
-impl Sink for Vec<Point> {
-    fn take(&mut self, time: f64, weight: f64) {
-        self.push((time, weight));
-    }
-    fn finish(self) -> Vec<Point> {
-        super::sample::merged(self)
-    }
-}
-
-impl<'a> Digest<'a> {
-    pub fn new(observations: Observations<'a>, control: &Control) -> Result<Self> {
-        let unit = observations.unit()?;
-        let (binned, has_intervals) = gather::<Bins>(&observations, unit, control)?;
-        let intervals = if has_intervals {
-            Intervals::new(between(&observations, unit))
-        } else {
-            Intervals::Distinct(Vec::new())
-        };
-        Ok(Self { observations, unit, binned, intervals })
-    }
-
-    pub fn compressed(&self, grain: Grain) -> Rows {
-        let Rows { exact, right, left, entries, zeros, positives, .. } = &self.binned;
-        let [exact, right, left, entries] =
-            [exact, right, left, entries].map(|points| compress(points, grain));
-        let intervals = self.intervals.compressed(between(&self.observations, self.unit), grain);
-        Rows { exact, right, left, intervals, entries, zeros: *zeros, positives: *positives }
-    }
-
-    /// Every distinct row.
-    pub fn uncompressed(&self, control: &Control) -> Result<Sample> {
-        let (rows, _) = gather::<Vec<Point>>(&self.observations, self.unit, control)?;
-        Ok(Sample::new(Rows { intervals: between(&self.observations, self.unit).collect(), ..rows }))
-    }
-
-    /// What turns a log-likelihood in the fit's unit into one in the data's.
-    pub fn unit_shift(&self) -> f64 {
-        -self.unit.ln() * self.binned.exact.iter().map(|point| point.1).sum::<f64>()
-    }
-}
-
-fn between<'a>(observations: &'a Observations, unit: f64) -> impl Iterator<Item = Interval> + Clone + 'a {
-    let rows = observations.rows(0..observations.lower.len(), unit);
-    rows.filter(|row| row.kind() == Kind::Between).map(|row| (row.lower, row.upper, row.weight))
-}
-
-/// The rows that are no intervals, and whether there are others.
-fn gather<S: Sink>(observations: &Observations, unit: f64, control: &Control) -> Result<(Rows, bool)> {
-    let [mut exact, mut right, mut left, mut entries] = <[S; 4]>::default();
-    let (mut zeros, mut positives, mut has_intervals) = (0.0, 0.0, false);
-    for span in observations.passes() {
-        control.check()?;
-        for row in observations.rows(span, unit) {
-            let kind = row.kind();
-            match kind {
-                Kind::Zero => zeros += row.weight,
-                Kind::Exact => exact.take(row.lower, row.weight),
-                Kind::Right if row.lower > 0.0 => right.take(row.lower, row.weight),
-                Kind::Right => {}
-                Kind::Left => left.take(row.upper, row.weight),
-                Kind::Between => has_intervals = true,
-            }
-            if row.entry > 0.0 {
-                entries.take(row.entry.max(SMALLEST), row.weight);
-            } else if !matches!(kind, Kind::Zero | Kind::Left) {
-                positives += row.weight;
-            }
-        }
-    }
-    let [exact, right, left, entries] = [exact, right, left, entries].map(S::finish);
-    Ok((Rows { exact, right, left, intervals: Vec::new(), entries, zeros, positives }, has_intervals))
 }

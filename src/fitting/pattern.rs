@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array1, Array2, Axis, s};
+use ndarray::{Array2, s};
 
 use super::hfib::{Advance, Cut, LONGEST_BLOCK, Leap, Phases, Sweep, Terms};
 use super::likelihood::{Objective, set_start};
@@ -38,7 +38,7 @@ pub struct Pattern {
     is_retreating: bool,
     /// The vector at the start of each block and leap, with the leap's level.
     blocks: Vec<Vec<f64>>,
-    leaps: Vec<(Array1<f64>, usize)>,
+    leaps: Vec<(Vec<f64>, usize)>,
     steps: Vec<f64>,
     ladder: Option<Ladder<f64>>,
     rungs: Vec<Arc<Array2<f64>>>,
@@ -228,29 +228,40 @@ impl Phases for Pattern {
         let Some(ladder) = self.ladder.as_mut().filter(|ladder| distance >= 2.0 * ladder.span) else {
             return Ok(None);
         };
-        let start = Array1::from(self.vector.clone());
         let mut level = (distance / ladder.span).log2() as usize;
         while self.rungs.len() <= level {
             self.rungs.push(ladder.rung(self.rungs.len(), self.rungs.last().map(|rung| &**rung), control)?);
             self.by_rung.push(Array2::zeros((order, order + 1)));
         }
-        let mut end = start.dot(&*self.rungs[level]);
-        while level > 0 && end.slice(s![..order]).sum() < 1e-100 {
+        let start = std::mem::take(&mut self.vector);
+        let absorbed = loop {
+            self.vector = vec![0.0; order + 1];
+            for (mass, row) in start.iter().zip(rows(&self.rungs[level])) {
+                self.vector.iter_mut().zip(row).for_each(|(end, chance)| *end += mass * chance);
+            }
+            let absorbed = self.vector.pop().unwrap_or(0.0);
+            if level == 0 || self.vector.iter().sum::<f64>() > 1e-100 {
+                break absorbed;
+            }
             level -= 1;
-            end = start.dot(&*self.rungs[level]);
-        }
+        };
         let length = ladder.span * (level as f64).exp2();
-        self.vector = end.slice(s![..order]).to_vec();
         self.leaps.push((start, level));
-        Ok(Some(Leap { length, norm: self.normalize(), decay: 0.0, absorbed: end[order] }))
+        Ok(Some(Leap { length, norm: self.normalize(), decay: 0.0, absorbed }))
     }
 
     fn leap_back(&mut self, _: f64, by_absorbed: f64, norm: f64) {
         let Some((start, level)) = self.leaps.pop() else { return };
-        let by_end: Array1<f64> = self.vector.iter().map(|by| by / norm).chain([by_absorbed]).collect();
-        for (mut row, &mass) in self.by_rung[level].axis_iter_mut(Axis(0)).zip(&start) {
-            row.scaled_add(mass, &by_end);
+        let by_end: Vec<f64> = self.vector.iter().map(|by| by / norm).chain([by_absorbed]).collect();
+        let by_rung = self.by_rung[level].as_slice_mut().unwrap_or_default();
+        for (row, mass) in by_rung.chunks_mut(by_end.len()).zip(start) {
+            row.iter_mut().zip(&by_end).for_each(|(sum, by)| *sum += mass * by);
         }
-        self.vector = self.rungs[level].dot(&by_end).to_vec();
+        self.vector.iter_mut().zip(rows(&self.rungs[level])).for_each(|(by, row)| *by = dot(row, &by_end));
     }
+}
+
+/// The rows of a rung as slices. The matrices are too small for ndarray's own products to pay.
+fn rows(rung: &Array2<f64>) -> impl Iterator<Item = &[f64]> {
+    rung.as_slice().unwrap_or_default().chunks(rung.ncols())
 }

@@ -1,7 +1,8 @@
 //! One resumable ascent from one start, by plain EM or by L-BFGS in EM's metric.
 
-use super::memory::{Memory, dot};
+use super::memory::Memory;
 use super::{Coordinate, Expectation, Likelihood};
+use crate::markov::real::dot;
 use crate::{Control, Result};
 
 /// The longest step of a logarithmic coordinate.

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use crate::markov::real::dot;
+
 const CAPACITY: usize = 16;
 
 #[derive(Debug, Clone, Default)]
@@ -58,16 +60,6 @@ impl Memory {
             add_scaled(direction, correction, &pair.step);
         }
     }
-}
-
-/// Four partial sums, which the compiler may vectorize.
-pub(super) fn dot(left: &[f64], right: &[f64]) -> f64 {
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
-    let mut sums = [0.0; 4];
-    for (l, r) in left.iter().zip(right) {
-        sums = std::array::from_fn(|i| sums[i] + l[i] * r[i]);
-    }
-    sums.iter().sum::<f64>() + left_rest.iter().zip(right_rest).map(|(l, r)| l * r).sum::<f64>()
 }
 
 fn add_scaled(sum: &mut [f64], factor: f64, term: &[f64]) {

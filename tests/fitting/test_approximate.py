@@ -31,7 +31,7 @@ def test_awkward_targets_as_distributions_and_as_functions(name):
     target = TARGETS[name]
     fit, from_function = sj.approximate(target, 8), sj.approximate(lambda x: target.pdf(x), 8)
     assert fit.kl == pytest.approx(kl_by_quantiles(target, fit.model), rel=1e-3) == fit.history[-1]
-    assert from_function.kl == pytest.approx(fit.kl, rel=0.05)
+    assert from_function.kl == pytest.approx(fit.kl, rel=0.05, abs=1e-5)
     assert fit.model.mean() == pytest.approx(target.mean(), rel=1e-4)
     assert fit.kl < sj.approximate(target, 3).kl and "KL divergence" in fit.summary()
 

@@ -1,7 +1,7 @@
 //! The search over stages: a race of clustered starts, then a beam that resizes, splits and dissolves stages.
 
 use super::moves::{Layout, Margins, Neighbourhood};
-use super::{Search, knob};
+use super::Search;
 use crate::Result;
 use crate::fitting::likelihood::Problem;
 use crate::fitting::stages::{self, Stage, pack};
@@ -9,6 +9,8 @@ use crate::optimize::{Climb, Method, Round, race};
 
 /// A neighbour must gain this many times the tolerance of an iteration to be searched in its turn.
 const WORTHWHILE: f64 = 20.0;
+const BEAM: usize = 2;
+const MAX_ROUNDS: u32 = 12;
 const MAX_TRANSFERS: usize = 20;
 
 /// A model whose sizes no transfer of phases improves.
@@ -31,16 +33,16 @@ impl Local<'_> {
     /// The best stages that the `starts` lead to. Those of `smaller`, a fit of a lower order, join the beam.
     pub fn run(&self, starts: Vec<Vec<Stage>>, smaller: Option<Vec<Stage>>) -> Result<Option<Climb>> {
         let Search { effort, control, tolerance, .. } = *self.search;
-        let (width, wide) = (knob("BEAM", 2) * effort.isqrt(), |count: usize| count * effort.isqrt());
+        let width = BEAM * effort.isqrt();
         let rounds = [
-            Round { iterations: knob("S1", 6), survivors: knob("SK", 10) * effort },
-            Round { iterations: 14, survivors: wide(knob("SK2", 4)) },
+            Round { iterations: 10, survivors: 10 * effort },
+            Round { iterations: 14, survivors: 2 * width },
         ];
         let mut finalists = self.race(starts, &rounds)?;
         finalists.extend(smaller.map(|stages| Climb::new(pack(&stages))));
         let mut beam: Vec<Balanced> = Vec::new();
-        for round in 0..knob("ROUNDS", 12) {
-            self.search.report(0.3 + 0.6 * f64::from(round as u32) / f64::from(round as u32 + 2));
+        for round in 0..MAX_ROUNDS {
+            self.search.report(0.3 + 0.6 * f64::from(round) / f64::from(round + 2));
             for mut found in control.map(finalists, |climb| self.balance(climb))? {
                 let is_alike = |other: &Balanced| {
                     (other.climb.loglik() - found.climb.loglik()).abs() < WORTHWHILE * tolerance
@@ -65,7 +67,7 @@ impl Local<'_> {
                 break;
             }
             let rounds = [
-                Round { iterations: knob("M1", 6), survivors: 2 + knob("MK", 4) * expanded },
+                Round { iterations: 6, survivors: 2 + 4 * expanded },
                 Round { iterations: 14, survivors: 2 * expanded },
             ];
             finalists = self.race(moves, &rounds)?;
@@ -103,8 +105,8 @@ impl Local<'_> {
             };
             thinned = best.filter(is_cheap).map(|climb| normalized(&climb));
         }
-        Ok(Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample }
-            .moves(thinned))
+        let neighbourhood = Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample };
+        Ok(neighbourhood.moves(thinned))
     }
 
     /// Joins the stages in a row that have become one, and drops those that nothing enters.
@@ -117,7 +119,7 @@ impl Local<'_> {
             if stage.weight > unused || stages.len() == 1 {
                 continue;
             }
-            let is_instant = next.is_some_and(|next| stage.mean < 1e-3 * next.mean / next.size as f64);
+            let is_instant = next.is_some_and(|next| stage.mean < 0.1 * next.mean / next.size as f64);
             if self.layout == Layout::Parallel
                 || is_instant
                 || (next.is_none() && stage.weight < 1e-3 * unused)
@@ -168,7 +170,7 @@ impl Local<'_> {
             }
             let mut resized = stages.to_vec();
             resized[index].size = size;
-            let probe = self.advance(climb.nearby(pack(&resized)), knob("PI", 0))?;
+            let probe = self.advance(Climb::new(pack(&resized)), 0)?;
             Ok((probe.loglik() - climb.loglik()) / steps[index] as f64)
         };
         let (gains, losses) = (0..stages.len())
@@ -198,7 +200,7 @@ impl Local<'_> {
             resized.get_mut(to).into_iter().for_each(|stage| stage.size += count);
             resized
         };
-        pairs.iter().take(knob("NP", 2)).map(transferred).collect()
+        pairs.iter().take(2).map(transferred).collect()
     }
 }
 

@@ -7,7 +7,7 @@ mod starts;
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use super::likelihood::{Form, Objective};
+use super::likelihood::{Form, Objective, Problem};
 use super::model::{Model, Structure};
 use super::pattern;
 use super::sample::Sample;
@@ -25,11 +25,8 @@ const READING_ERROR: f64 = 1e-7;
 const NEAR_CEILING: f64 = 2e-5;
 /// Up to this order, even a smooth density is best fitted with every phase as a stage of its own.
 const FEW_PHASES: usize = 12;
+const CLUSTERED_STARTS: usize = 32;
 const CF1: Form = Form::Chain { sorts: true };
-
-pub fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
 
 #[derive(Clone, Copy)]
 pub struct Search<'a> {
@@ -69,7 +66,7 @@ impl Search<'_> {
                 (Form::Branches, self.clustered(Layout::Parallel).iter().map(|s| pack(s)).collect())
             }
         };
-        let problem = self.objective().of(&form);
+        let problem = self.problem(&form);
         let mut scored = self.control.map(starts, |start: Vec<f64>| {
             let mut climb = Climb::new(start.clone());
             climb.advance(&problem, Method::Em, 10, 0.0, self.control)?;
@@ -87,8 +84,12 @@ impl Search<'_> {
         Ok(Model { form, parameters })
     }
 
-    fn objective(&self) -> Objective<'_> {
-        Objective::new(self.sample, READING_ERROR, 50_000 + 100 * self.order)
+    /// A good chain takes some hundred steps for each decade of the data. One that takes far more has a tail that
+    /// is far too light, and is not worth its time.
+    fn problem<'a>(&'a self, form: &'a Form) -> Problem<'a> {
+        let decades = (self.sample.latest / self.sample.sketch[0].0).log10().max(0.0) as usize;
+        let steps = if matches!(form, Form::Pattern(_)) { 100_000 } else { 2000 + 20 * self.order + 400 * decades };
+        Objective::new(self.sample, READING_ERROR, steps).of(form)
     }
 
     fn report(&self, fraction: f64) {
@@ -104,15 +105,15 @@ impl Search<'_> {
             self.sample,
             self.order,
             layout,
-            knob("SEEDS", 32) * self.effort,
-            &mut stream(self.seed + knob("SEED", 0) as u64, 0),
+            CLUSTERED_STARTS * self.effort,
+            &mut stream(self.seed, 0),
         )
     }
 
     /// The winner among at least one start.
     fn race(&self, form: &Form, starts: Vec<Vec<f64>>, rounds: &[Round]) -> Result<Climb> {
         let climbs = starts.into_iter().map(Climb::new).collect();
-        Ok(race(&self.objective().of(form), climbs, rounds, self.tolerance, self.control)?.swap_remove(0))
+        Ok(race(&self.problem(form), climbs, rounds, self.tolerance, self.control)?.swap_remove(0))
     }
 
     fn local(
@@ -122,7 +123,7 @@ impl Search<'_> {
         starts: Vec<Vec<Stage>>,
         smaller: Option<Vec<Stage>>,
     ) -> Result<Option<Climb>> {
-        Local { search: self, problem: self.objective().of(&layout.form()), layout, largest_stage }
+        Local { search: self, problem: self.problem(&layout.form()), layout, largest_stage }
             .run(starts, smaller)
     }
 
@@ -151,7 +152,7 @@ impl Search<'_> {
         let rounds = if self.ceiling.is_some() {
             [(10, 4), (25, 2), (60, 1)]
         } else {
-            [(knob("SM", 3), 2), (10, 1), (0, 1)]
+            [(3, 2), (10, 1), (0, 1)]
         };
         let smooth =
             self.race(&CF1, smooth, &rounds.map(|(iterations, survivors)| Round { iterations, survivors }))?;
@@ -175,7 +176,7 @@ impl Search<'_> {
         let stages = best.as_ref().map(normalized);
         finalists.extend(stages.as_deref().map(|stages| loosened(stages, self.order)));
         let rounds =
-            [Round { iterations: knob("F1", 25), survivors: 1 }, Round { iterations: 0, survivors: 1 }];
+            [Round { iterations: 25, survivors: 1 }];
         let free = self.race(&CF1, finalists, &rounds)?;
         Ok(match stages.zip(best) {
             Some((stages, best)) if best.loglik() >= free.loglik() - self.tolerance => {

@@ -121,10 +121,30 @@ impl Neighbourhood<'_> {
         gains.remove(index);
         for _ in 0..self.stages[index].size {
             let Some(heir) = (0..stages.len()).max_by(|&a, &b| gains[a].total_cmp(&gains[b])) else { break };
-            stages[heir].size += 1;
+            stages[heir].size += usize::from(gains[heir] > 0.0);
             gains[heir] -= 2.0 * gains[heir].abs() / stages[heir].size as f64;
         }
         stages
+    }
+
+    /// The models in which stage `index`, or a part of it, only shapes the stage after it and has no entry.
+    fn without_entry(&self, index: usize) -> Vec<Vec<Stage>> {
+        let (stage, mut moves) = (self.stages[index], Vec::new());
+        let is_entered = stage.weight * self.sample.total_weight > 1.0;
+        if stage.size > 1 && is_entered {
+            let slow = (2.5 / stage.size as f64).min(0.75);
+            let mut peeled = Layout::Series.split(self.stages, index, [stage.size - 1, 1], 1.0 - slow, 0.0);
+            peeled[index].weight = 1e-6 * stage.weight;
+            moves.push(peeled);
+        }
+        if stage.size > 1 && index + 1 < self.stages.len() && is_entered {
+            let mut closed = self.stages.to_vec();
+            closed[index + 1].weight += stage.weight;
+            closed[index + 1].mean *= 0.7;
+            closed[index] = Stage { weight: 1e-6 * stage.weight, mean: 0.5 * stage.mean, ..stage };
+            moves.push(closed);
+        }
+        moves
     }
 
     /// The models with one stage more or less. `thinned` is the best model with a single phase taken away, if
@@ -137,6 +157,9 @@ impl Neighbourhood<'_> {
             }
             if size > 1 && index + 1 < stages.len() {
                 moves.push(layout.merged(stages, index));
+            }
+            if layout == Layout::Series {
+                moves.extend(self.without_entry(index));
             }
             let cuts = [(size / 2, 0.9), (size / 4, 0.7), (size - size / 4, 0.85)];
             for (first, shrink) in cuts.into_iter().take(if size > 4 { 3 } else { usize::from(size > 1) }) {

@@ -97,7 +97,7 @@ pub fn clustered(
         }
         let clusters: Vec<&[Point]> = groups.into_iter().map(|group| &sketch[group]).collect();
         // Clusters that overlap in truth look narrower or wider than they are, so each gets a random say.
-        let noise = if is_even || attempt % 2 == 0 { 0.0 } else { super::knob("NOISE", 3) as f64 };
+        let noise = if is_even || attempt % 2 == 0 { 0.0 } else { 3.0f64 };
         let says: Vec<f64> =
             clusters.iter().map(|_| (noise * random.random_range(-1.0..1.0)).exp()).collect();
         let start = sized(&clusters, &says, order, layout);
