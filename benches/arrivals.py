@@ -117,7 +117,9 @@ def compare_with_peers(options):
     for peer, pairs in ratios.items():
         if pairs:
             (one, every), least = stats.gmean(pairs), np.min(pairs)
-            print(f"- {peer}: {one:.0f} times on one thread and {every:.0f} on all (geometric means), least {least:.0f}")
+            print(
+                f"- {peer}: {one:.0f} times on one thread and {every:.0f} on all (geometric means), least {least:.0f}"
+            )
         else:
             print(f"- {peer} is absent or failed, so it was not compared")
 
@@ -151,8 +153,16 @@ def judge_search(options):
         counts = [np.sum(truth > 0), np.sum(fewer > 0.01), np.sum(thorough > 0.1), np.sum(thorough > 1)]
         return [states, len(truth), *counts, f"{thorough.max():.2f}"]
 
-    header = ["states", "traces", "below the truth", "below one state fewer", "0.1 nat below 100 times the starts"]
-    print_table("The search on random processes", [*header, "1 nat below", "worst, nats"], map(row, shortfalls))
+    header = [
+        "states",
+        "traces",
+        "below the truth",
+        "below one state fewer",
+        "0.1 nat below 100 times the starts",
+    ]
+    print_table(
+        "The search on random processes", [*header, "1 nat below", "worst, nats"], map(row, shortfalls)
+    )
 
 
 # Each size runs in a process of its own, whose peak memory includes the interpreter and the gaps.
@@ -178,19 +188,41 @@ def measure_scale(options):
 
     def row(events):
         (one, _, _), (every, peak, lead) = run(events, 1), run(events, core_count())
-        return [f"{events:,}", f"{one:.3f}", f"{every:.3f}", f"{one / every:.2f}", f"{peak:.0f}", f"{lead:+.1f}"]
+        return [
+            f"{events:,}",
+            f"{one:.3f}",
+            f"{every:.3f}",
+            f"{one / every:.2f}",
+            f"{peak:.0f}",
+            f"{lead:+.1f}",
+        ]
 
-    header = ["events", "s, 1 thread", f"s, {core_count()} threads", "speed-up", "peak MB", "nats above the truth"]
-    print_table("Four states, as the trace grows", header, map(row, [10**5, 10**6, 10**7][: 1 if options.quick else 3]))
+    header = [
+        "events",
+        "s, 1 thread",
+        f"s, {core_count()} threads",
+        "speed-up",
+        "peak MB",
+        "nats above the truth",
+    ]
+    print_table(
+        "Four states, as the trace grows",
+        header,
+        map(row, [10**5, 10**6, 10**7][: 1 if options.quick else 3]),
+    )
 
 
 def main():
     sections = {"peers": compare_with_peers, "search": judge_search, "scale": measure_scale}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--quick", action="store_true", help="a few small cases, in seconds")
     parser.add_argument("--data", type=Path, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
-    parser.add_argument("--cases", nargs="+", metavar="NAME", help="the cases whose names contain one of these")
+    parser.add_argument(
+        "--cases", nargs="+", metavar="NAME", help="the cases whose names contain one of these"
+    )
     parser.add_argument("--peers", nargs="*", choices=PEERS)
     parser.add_argument("--traces", type=int, default=100, help="the number of random processes")
     options = parser.parse_args()

@@ -34,7 +34,10 @@ impl WithSimd for Peak {
 
 fn chain(order: usize, fastest: f64, slowest: f64) -> Model {
     let rates = (0..order).map(|k| fastest * (slowest / fastest).powf(k as f64 / order as f64));
-    Model { form: Form::Chain { sorts: true }, parameters: vec![1.0 / order as f64; order].into_iter().chain(rates).collect() }
+    Model {
+        form: Form::Chain { sorts: true },
+        parameters: vec![1.0 / order as f64; order].into_iter().chain(rates).collect(),
+    }
 }
 
 fn sample(nodes: usize, earliest: f64, latest: f64) -> Sample {
@@ -48,14 +51,19 @@ fn kernels(criterion: &mut Criterion) {
     let e_step = |group: &mut criterion::BenchmarkGroup<_>, name: String, model: Model, sample: Sample| {
         let problem = Objective::new(&sample, 1e-7, usize::MAX).of(&model.form);
         let zeros = vec![0.0; model.parameters.len()];
-        let (mut scratch, mut out) = (Default::default(), Expectation { loglik: 0.0, gain: zeros.clone(), exposure: zeros });
-        group.bench_function(name, |b| b.iter(|| problem.expect(&model.parameters, &mut scratch, &mut out, &control)));
+        let (mut scratch, mut out) =
+            (Default::default(), Expectation { loglik: 0.0, gain: zeros.clone(), exposure: zeros });
+        group.bench_function(name, |b| {
+            b.iter(|| problem.expect(&model.parameters, &mut scratch, &mut out, &control))
+        });
     };
     for order in [5, 20, 50, 200] {
         e_step(&mut group, format!("stiff E-step/{order}"), chain(order, 1e3, 0.1), sample(100, 1e-3, 100.0));
     }
     let (model, times) = (chain(20, 20.0, 1.0), sample(100_000, 1e-3, 20.0).times[0].clone());
-    group.bench_function("pdf/100000", |b| b.iter(|| model.distribution(0.0)?.values(Function::Pdf, &times, &control)));
+    group.bench_function("pdf/100000", |b| {
+        b.iter(|| model.distribution(0.0)?.values(Function::Pdf, &times, &control))
+    });
 
     // Rates this close never drain, so one node at 2,048 mean steps takes 8 blocks of 352 steps. A phase costs
     // 8 operations in a step forward, and 11 in a step backward.

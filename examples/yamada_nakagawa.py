@@ -32,13 +32,21 @@ CASES = [
         two_states(10, 1, 1, 0.1),
         0.001,
         {"em": 7, "mmbp": 115},
-        {"mmgp": [10.65, 1.098, 0.961, 0.0847], "em": [9.77, 1.005, 0.942, 0.104], "mmbp": [9.71, 1.004, 0.941, 0.104]},
+        {
+            "mmgp": [10.65, 1.098, 0.961, 0.0847],
+            "em": [9.77, 1.005, 0.942, 0.104],
+            "mmbp": [9.71, 1.004, 0.941, 0.104],
+        },
     ),
     Case(
         two_states(10, 0, 1, 0.1),
         0.001,
         {"em": 8, "mmbp": 160},
-        {"mmgp": [10.71, 0.091, 1.065, 0.083], "em": [9.72, 7.7e-5, 1.033, 0.101], "mmbp": [9.67, 7.1e-5, 1.033, 0.102]},
+        {
+            "mmgp": [10.71, 0.091, 1.065, 0.083],
+            "em": [9.72, 7.7e-5, 1.033, 0.101],
+            "mmbp": [9.67, 7.1e-5, 1.033, 0.102],
+        },
     ),
     Case(
         sj.MMPP([100, 50, 10], [[-8, 5, 3], [3, -5, 2], [2, 1, -3]]),
@@ -69,7 +77,11 @@ def main() -> None:
     for number, case in enumerate(CASES, 1):
         gaps, states = case.truth.rvs(10_000, rng=number), range(1, case.truth.order + 1)
         names = [f"rate {i}" for i in states] + [f"{i} to {j}" for i in states for j in states if i != j]
-        print(f"\n{f'Case {number}':<14}" + "".join(f"{name:>10}" for name in names) + "     loglik     ms  / mmgp")
+        print(
+            f"\n{f'Case {number}':<14}"
+            + "".join(f"{name:>10}" for name in names)
+            + "     loglik     ms  / mmgp"
+        )
         show("truth", parameters(case.truth), f"{case.truth.loglik(gaps):>11.2f}")
         seconds = {}
         for method in ("mmgp", "em", "mmbp", "auto"):
@@ -77,8 +89,14 @@ def main() -> None:
             started = time.perf_counter()
             fit = sj.fit_mmpp(gaps, case.truth.order, method=method, slot=slot, workers=1)
             seconds[method] = time.perf_counter() - started
-            notes = f"{fit.loglik:>11.2f}{seconds[method] * 1e3:>7.1f}{seconds[method] / seconds['mmgp']:>8.1f}"
-            show(method, parameters(fit.model), notes + (f" (paper: {case.ratios[method]})" if method in case.ratios else ""))
+            notes = (
+                f"{fit.loglik:>11.2f}{seconds[method] * 1e3:>7.1f}{seconds[method] / seconds['mmgp']:>8.1f}"
+            )
+            show(
+                method,
+                parameters(fit.model),
+                notes + (f" (paper: {case.ratios[method]})" if method in case.ratios else ""),
+            )
             if method in case.estimates:
                 show("  paper", case.estimates[method])
 

@@ -51,13 +51,18 @@ impl<'a> Digest<'a> {
     pub fn new(observations: Observations<'a>, control: &Control) -> Result<Self> {
         let unit = observations.unit(control)?;
         let (binned, has_intervals) = gather::<Bins>(&observations, unit, control)?;
-        let intervals = if has_intervals { Intervals::new(between(&observations, unit)) } else { Intervals::Distinct(Vec::new()) };
+        let intervals = if has_intervals {
+            Intervals::new(between(&observations, unit))
+        } else {
+            Intervals::Distinct(Vec::new())
+        };
         Ok(Self { observations, unit, binned, intervals })
     }
 
     pub fn compressed(&self, grain: Grain) -> Rows {
         let Rows { exact, right, left, entries, zeros, positives, .. } = &self.binned;
-        let [exact, right, left, entries] = [exact, right, left, entries].map(|points| compress(points, grain));
+        let [exact, right, left, entries] =
+            [exact, right, left, entries].map(|points| compress(points, grain));
         let intervals = self.intervals.compressed(between(&self.observations, self.unit), grain);
         Rows { exact, right, left, intervals, entries, zeros: *zeros, positives: *positives }
     }
@@ -106,7 +111,8 @@ fn gather<S: Sink>(observations: &Observations, unit: f64, control: &Control) ->
     let (mut rows, mut joined, mut has_intervals) = (Rows::default(), <[Vec<Point>; 4]>::default(), false);
     for (parts, zeros, positives, intervals) in passes {
         joined.iter_mut().zip(parts).for_each(|(all, part)| all.extend(part));
-        (rows.zeros, rows.positives, has_intervals) = (rows.zeros + zeros, rows.positives + positives, has_intervals | intervals);
+        (rows.zeros, rows.positives, has_intervals) =
+            (rows.zeros + zeros, rows.positives + positives, has_intervals | intervals);
     }
     [rows.exact, rows.right, rows.left, rows.entries] = joined.map(S::join);
     Ok((rows, has_intervals))

@@ -1,9 +1,9 @@
 //! A fit of one order: compress, search, ascend, and score the result on all the data.
 
 use super::compress::Grain;
+use super::digest::Digest;
 use super::likelihood::{Form, Objective};
 use super::model::{Model, Structure};
-use super::digest::Digest;
 use super::observations::Observations;
 use super::sample::{SURVIVAL, Sample};
 use super::search::Search;

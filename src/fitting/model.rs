@@ -61,7 +61,10 @@ impl Model {
             canonical::sort(weights, rates);
             // Nearly equal rates say nothing more than equal ones, and they ruin scipy's matrix exponential.
             for run in rates.chunk_by_mut(|fast, slow| *fast <= slow * (1.0 + alike)) {
-                run.fill((run.len() as f64 / run.iter().map(|rate| 1.0 / rate).sum::<f64>()).clamp(run[run.len() - 1], run[0]));
+                run.fill(
+                    (run.len() as f64 / run.iter().map(|rate| 1.0 / rate).sum::<f64>())
+                        .clamp(run[run.len() - 1], run[0]),
+                );
             }
         }
         let floor = negligible * weights.iter().sum::<f64>();

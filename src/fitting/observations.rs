@@ -76,15 +76,22 @@ impl Observations<'_> {
         let lengths = [Some(self.upper), self.weights, self.entry].map(|column| column.map(<[f64]>::len));
         ensure!(lengths.iter().flatten().all(|&n| n == self.lower.len()), "the columns differ in length");
         let join = |a: [f64; 4], b: [f64; 4]| {
-            [a[0] + b[0], a[1] + b[1], if b[2] < a[2] { b[2] } else { a[2] }, if b[3] > a[3] { b[3] } else { a[3] }]
+            [
+                a[0] + b[0],
+                a[1] + b[1],
+                if b[2] < a[2] { b[2] } else { a[2] },
+                if b[3] > a[3] { b[3] } else { a[3] },
+            ]
         };
         let of_row = |row: Row| {
-            let time = select_unpredictable(row.upper < f64::INFINITY, row.upper.to_bits(), row.lower.to_bits());
+            let time =
+                select_unpredictable(row.upper < f64::INFINITY, row.upper.to_bits(), row.lower.to_bits());
             let time = f64::from_bits(time);
             [row.weight * time, row.weight, if time > 0.0 { time } else { f64::INFINITY }, time]
         };
         let none = [0.0, 0.0, f64::INFINITY, 0.0];
-        let parts = control.map(self.passes(), |span| Ok(self.rows(span, 1.0).map(of_row).fold(none, join)))?;
+        let parts =
+            control.map(self.passes(), |span| Ok(self.rows(span, 1.0).map(of_row).fold(none, join)))?;
         let [sum, total, least, most] = parts.into_iter().fold(none, join);
         let unit = sum / total;
         ensure!(

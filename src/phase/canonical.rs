@@ -63,14 +63,13 @@ impl<R: Real> Mixture<R> {
     fn delay(&mut self, rates: &[f64], place: usize) {
         let slow = rates[place];
         let mut carried = R::ZERO;
-        for k in self.first..=place {
-            let index = k - self.first;
+        for (index, &fast) in rates[..=place].iter().skip(self.first).enumerate() {
             if index == self.weights.len() {
                 self.weights.push(R::ZERO);
             }
             let mass = carried + self.weights[index];
-            self.weights[index] = mass * R::of(slow / rates[k]);
-            carried = (mass * R::of((rates[k] - slow) / rates[k])).flushed();
+            self.weights[index] = mass * R::of(slow / fast);
+            carried = (mass * R::of((fast - slow) / fast)).flushed();
         }
         self.first += 1;
     }

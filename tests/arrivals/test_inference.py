@@ -50,7 +50,9 @@ def test_huge_counts_match_the_law_of_the_time_spent_on(count):
         integrate.quad(density, low, high, epsabs=0)[0] + np.exp(-switch) * stats.poisson.pmf(count, rate) / 2
     )
     process = sj.MMPP([rate, 0], [[-switch, switch], [switch, -switch]])
-    assert process.loglik(sj.Binned([0, 1], [count])) == pytest.approx(np.log(expected), abs=1e-3 if count < 10 else 1e-6)
+    assert process.loglik(sj.Binned([0, 1], [count])) == pytest.approx(
+        np.log(expected), abs=1e-3 if count < 10 else 1e-6
+    )
 
 
 def test_counts_lost_in_rounding_are_refused():

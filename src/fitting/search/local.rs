@@ -1,7 +1,7 @@
 //! The search over stages: a race of clustered starts, then a beam that resizes, splits and dissolves stages.
 
-use super::moves::{Layout, Margins, Neighbourhood};
 use super::Search;
+use super::moves::{Layout, Margins, Neighbourhood};
 use crate::Result;
 use crate::fitting::likelihood::Problem;
 use crate::fitting::stages::{self, Stage, pack};
@@ -105,7 +105,8 @@ impl Local<'_> {
             };
             thinned = best.filter(is_cheap).map(|climb| normalized(&climb));
         }
-        let neighbourhood = Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample };
+        let neighbourhood =
+            Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample };
         Ok(neighbourhood.moves(thinned))
     }
 

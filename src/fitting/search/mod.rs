@@ -79,7 +79,11 @@ impl Search<'_> {
     /// The best model with every jump, from random starts and from a fitted `cf1`.
     pub fn general(&self, cf1: &Model) -> Result<Model> {
         let (form, starts) = self.dense_starts(Some(cf1))?;
-        let rounds = [Round { iterations: 20, survivors: 5 }, Round { iterations: 40, survivors: 2 }, Round { iterations: 100, survivors: 1 }];
+        let rounds = [
+            Round { iterations: 20, survivors: 5 },
+            Round { iterations: 40, survivors: 2 },
+            Round { iterations: 100, survivors: 1 },
+        ];
         let parameters = self.race(&form, starts, &rounds)?.parameters().to_vec();
         Ok(Model { form, parameters })
     }
@@ -88,7 +92,8 @@ impl Search<'_> {
     /// is far too light, and is not worth its time.
     fn problem<'a>(&'a self, form: &'a Form) -> Problem<'a> {
         let decades = (self.sample.latest / self.sample.sketch[0].0).log10().max(0.0) as usize;
-        let steps = if matches!(form, Form::Pattern(_)) { 100_000 } else { 2000 + 20 * self.order + 400 * decades };
+        let steps =
+            if matches!(form, Form::Pattern(_)) { 100_000 } else { 2000 + 20 * self.order + 400 * decades };
         Objective::new(self.sample, READING_ERROR, steps).of(form)
     }
 
@@ -149,11 +154,8 @@ impl Search<'_> {
     fn cf1(&self, smaller: Option<&Model>) -> Result<Model> {
         let model = |climb: &Climb| Model { form: CF1, parameters: padded(climb.parameters(), self.order) };
         let smooth = self.smooth(Layout::Series).iter().map(|start| phases(start)).collect();
-        let rounds = if self.ceiling.is_some() {
-            [(10, 4), (25, 2), (60, 1)]
-        } else {
-            [(3, 2), (10, 1), (0, 1)]
-        };
+        let rounds =
+            if self.ceiling.is_some() { [(10, 4), (25, 2), (60, 1)] } else { [(3, 2), (10, 1), (0, 1)] };
         let smooth =
             self.race(&CF1, smooth, &rounds.map(|(iterations, survivors)| Round { iterations, survivors }))?;
         self.report(0.2);
@@ -175,8 +177,7 @@ impl Search<'_> {
         }
         let stages = best.as_ref().map(normalized);
         finalists.extend(stages.as_deref().map(|stages| loosened(stages, self.order)));
-        let rounds =
-            [Round { iterations: 25, survivors: 1 }];
+        let rounds = [Round { iterations: 25, survivors: 1 }];
         let free = self.race(&CF1, finalists, &rounds)?;
         Ok(match stages.zip(best) {
             Some((stages, best)) if best.loglik() >= free.loglik() - self.tolerance => {
@@ -193,11 +194,15 @@ impl Search<'_> {
             || (0..order).flat_map(|from| (0..order).filter(move |&to| to != from).map(move |to| (from, to)));
         let dense =
             SubGenerator::new(pairs().map(|(from, to)| (from, to, 1.0)), vec![1.0; order], vec![1.0; order])?;
-        let chains = self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0, 0.0));
-        let fitted = cf1.into_iter().flat_map(|cf1| [0.003, 0.1].map(|noise| (cf1.parameters.clone(), noise, 0.0)));
+        let chains =
+            self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0, 0.0));
+        let fitted =
+            cf1.into_iter().flat_map(|cf1| [0.003, 0.1].map(|noise| (cf1.parameters.clone(), noise, 0.0)));
         // Only a loop gives a density that oscillates, which is what CF1 lacks most.
         let entered_at = |phase: usize| (0..2 * order).map(|k| f64::from(k == phase || k >= order)).collect();
-        let loops = [0, order / 2, order - 1].into_iter().flat_map(|k| [0.3, 3.0].map(|back| (entered_at(k), 0.03, back)));
+        let loops = [0, order / 2, order - 1]
+            .into_iter()
+            .flat_map(|k| [0.3, 3.0].map(|back| (entered_at(k), 0.03, back)));
         let mut starts = Vec::new();
         for (item, (chain, noise, back)) in fitted.chain(chains).chain(loops).enumerate() {
             let (mut random, (weights, rates)) = (stream(self.seed, 1 + item as u64), chain.split_at(order));
@@ -209,7 +214,10 @@ impl Search<'_> {
             };
             let mut start: Vec<f64> = weights.iter().map(|weight| weight + 0.1 * draw()).collect();
             start.extend((0..order).map(|from| rates[from] * (f64::from(from == 0) / (1.0 + back) + draw())));
-            start.extend(pairs().map(|(from, to)| onward(from, to) * rates[from] + draw() * rates[from].min(rates[to])));
+            start.extend(
+                pairs()
+                    .map(|(from, to)| onward(from, to) * rates[from] + draw() * rates[from].min(rates[to])),
+            );
             let model = Model { form: Form::Pattern(pattern::generator(&dense, &start)?), parameters: start };
             starts.push(model.with_mean(self.sample.mean(), self.control)?.parameters);
         }
