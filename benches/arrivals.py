@@ -1,11 +1,11 @@
-"""Times the MMPP fits beside HiddenMarkov and mapfit, judges the search on random processes, and measures scale.
+"""Times the MMPP fits beside HiddenMarkov and mapfit, judges the search, and measures scale.
 
     python benches/arrivals.py --quick
     python benches/arrivals.py --data FOLDER [--only peers search scale] [--cases NAME ...] [--peers NAME ...]
 
-FOLDER may hold mmpp_case1.csv to mmpp_case6.csv and bellcore.csv.gz, each a column of gaps under a heading. A case
-of Yamada and Nakagawa that it lacks is simulated. Every fitted model is scored by `score`, which uses only numpy
-and scipy.
+FOLDER may hold mmpp_case1.csv to mmpp_case6.csv and bellcore.csv.gz, each a column of gaps under a heading.
+A case of Yamada and Nakagawa that it lacks is simulated. Every fitted model is scored by `score`, which uses
+only numpy and scipy.
 """
 
 import argparse
@@ -117,15 +117,13 @@ def compare_with_peers(options):
     for peer, pairs in ratios.items():
         if pairs:
             (one, every), least = stats.gmean(pairs), np.min(pairs)
-            print(
-                f"- {peer}: {one:.0f} times on one thread and {every:.0f} on all (geometric means), least {least:.0f}"
-            )
+            print(f"- {peer}: geometric mean {one:.0f} on one thread, {every:.0f} on all; least {least:.0f}")
         else:
             print(f"- {peer} is absent or failed, so it was not compared")
 
 
 def random_trace(seed):
-    """A process of 2 to 5 states, with rates over up to three decades and stays of 1 to 1,000 events, and its gaps."""
+    """A process of 2 to 5 states, with rates over up to 3 decades and stays of 1 to 1,000 events."""
     rng = np.random.default_rng(seed)
     states = 2 + seed % 4
     rates = 10 ** (rng.uniform(0.7, 3) * rng.random(states))

@@ -1,9 +1,9 @@
 """The six cases of Yamada and Nakagawa, "Parameter Estimation for MMPP by EM Algorithm".
 
-Simulates 10,000 gaps of each, fits them by the paper's three methods and by the default, and prints the estimates
-and the ratios of the times beside the paper's. The paper gives estimates for the first three cases only, and had
-other random numbers. Its ratios are larger because its exact EM integrates numerically and its MMBP visits every
-slot, while here all the methods share one kernel.
+Simulates 10,000 gaps of each, fits them by the paper's three methods and by the default, and prints the
+estimates and the ratios of the times beside the paper's. The paper gives estimates for the first three cases
+only, and had other random numbers. Its exact EM integrates numerically and its MMBP visits every slot, while
+here all the methods share one kernel, so the ratios differ.
 """
 
 import time

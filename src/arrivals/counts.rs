@@ -8,7 +8,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use super::exponential::RateAdjoints;
-use super::generating::{Complex, Generating};
+use super::generating::{Complex, Generating, Value};
 use super::lanes::{Lanes, Plain, vectorized};
 use super::matrix::Matrix;
 use super::process::Process;
@@ -25,6 +25,11 @@ const MAX_ENTRIES: f64 = (1 << 24) as f64;
 const SMOOTH_COUNT: f64 = 4096.0;
 /// Bins of different widths go to the workers in runs of about this many.
 const BINS_PER_JOB: usize = 64;
+
+/// The most that rounding may change a log-likelihood of this size.
+pub fn tolerated_error(loglik: f64) -> f64 {
+    1e-3 + 1e-6 * loglik.abs()
+}
 
 pub struct Step<const N: usize> {
     /// The step is `matrix · exp(log_scale)`.
@@ -122,9 +127,11 @@ impl<'a, const N: usize> Counts<'a, N> {
 }
 
 impl<const N: usize> Circle<N> {
-    /// The circle through the saddle point of `count`.
+    /// The circle near the saddle point of `count`.
     fn around(generating: &Generating<N>, width: f64, count: f64) -> Option<Self> {
-        let tilt = if count == 0.0 { f64::NEG_INFINITY } else { generating.saddle(width, count)? };
+        // A slightly smaller circle loses under a nat of accuracy, and cuts off a tail of far larger counts.
+        let shrink = 1.0 / (count + NEGLECTED);
+        let tilt = if count == 0.0 { f64::NEG_INFINITY } else { generating.saddle(width, count)? - shrink };
         let centre = generating.majorant(width, tilt, 0.0);
         let (mut period, mut nodes, mut highest, mut bandwidth) = (1.0, 1.0, 0.0, f64::INFINITY);
         if count > 0.0 {
@@ -211,13 +218,14 @@ impl<const N: usize> Circle<N> {
         let mut squares = Matrix::<N>::ZERO;
         for node in 0..self.nodes {
             check_sometimes(node, control)?;
-            let (value, log_scale) = generating.at(self.width, self.tilt, self.angle(node));
-            let value = value.scaled(Plain, self.weight(node) * (log_scale - self.log_scale).exp());
-            squares += Matrix::from_fn(N, |i, j| value.re.0[i][j].powi(2) + value.im.0[i][j].powi(2));
+            let Value { matrix, log_scale, error, .. } =
+                generating.at(self.width, self.tilt, self.angle(node), None);
+            let value = matrix.scaled(Plain, self.weight(node) * (log_scale - self.log_scale).exp());
+            let square = |i: usize, j: usize| value.re.0[i][j].powi(2) + value.im.0[i][j].powi(2);
+            squares += Matrix::from_fn(N, |i, j| error * error * square(i, j));
             values.push(value);
         }
-        let rounding = generating.rounding(self.width, self.tilt);
-        self.noise = Matrix::from_fn(N, |i, j| rounding * squares.0[i][j].sqrt());
+        self.noise = Matrix::from_fn(N, |i, j| squares.0[i][j].sqrt());
         let mut first_total = 0.0;
         for &count in counts.iter().take_while(|count| **count <= self.highest) {
             control.check()?;
@@ -266,8 +274,8 @@ impl<const N: usize> Circle<N> {
         for (node, direction) in directions.iter().enumerate() {
             check_sometimes(node, control)?;
             // The adjoint of an exponential is its derivative in the direction of the adjoint.
-            let (_, slope, log_scale) =
-                generating.with_slope(self.width, self.tilt, self.angle(node), direction);
+            let Value { slope, log_scale, .. } =
+                generating.at(self.width, self.tilt, self.angle(node), Some(direction));
             let slope =
                 slope.scaled(Plain, self.width * self.weight(node) * (log_scale - self.log_scale).exp());
             let (sin, cos) = self.angle(node).sin_cos();

@@ -1,9 +1,9 @@
 //! The exact E-step (Rydén, "An EM algorithm for estimation in Markov-modulated Poisson processes").
 
-use super::counts::Counts;
+use super::counts::{Counts, tolerated_error};
 use super::exponential::{Exponential, RateAdjoints};
 use super::forward_backward::{Table, forward_backward};
-use super::matrix::{padded, with_size};
+use super::matrix::{dot, padded, with_size};
 use super::powers::Powers;
 use super::process::{Origin, Process};
 use super::trace::{Coded, Trace};
@@ -105,5 +105,12 @@ fn score_bins<const N: usize>(
         log_scale += tally * step.log_scale;
     }
     let pass = forward_backward(Table { symbols: &bins.symbols, entries: &entries }, law, control)?;
+    // Keep the optimizer, with a margin, among the processes whose likelihood is not lost in rounding.
+    let effects = counts.errors().zip(&pass.sums).map(|(error, adjoint)| (error.transposed(), adjoint));
+    let error: f64 =
+        effects.map(|(error, adjoint)| (0..N).map(|i| dot(&error.0[i], &adjoint.0[i])).sum::<f64>()).sum();
+    if 2.0 * error > tolerated_error(pass.loglik + log_scale) {
+        return Ok(None);
+    }
     Ok(Some((pass.loglik + log_scale, pass.future, counts.pull_back(&pass.sums, control)?)))
 }

@@ -14,6 +14,8 @@ use crate::{Control, Result, ensure};
 const FINE_BITS: u32 = 6;
 /// About what that rounding costs the fit for each parameter, in nats, however long the trace is.
 const ROUNDING_LOSS: f64 = 1e-5;
+/// Shorter times, in mean gaps, are taken as this long, so that no rate overflows.
+const SHORTEST_TIME: f64 = 1e-100;
 /// An automatic choice of the order ends after this many orders in a row that do no better.
 const PATIENCE: usize = 2;
 
@@ -68,7 +70,7 @@ pub fn fit(mut data: Observations, options: &FitOptions, control: &Control) -> R
         (1e-250..1e250).contains(&unit),
         "data has a mean gap of {unit:e}; give it in a unit that suits it better"
     );
-    data.times.iter_mut().for_each(|time| *time = (*time / unit).max(1e-100));
+    data.times.iter_mut().for_each(|time| *time = (*time / unit).max(SHORTEST_TIME));
     let density_scale = if data.counts.is_some() { 0.0 } else { data.len() as f64 * unit.ln() };
 
     let mut search = Search::new(&data, options.family, options.seed, options.effort);
@@ -181,11 +183,16 @@ fn accelerated(
     options: &FitOptions,
     control: &Control,
 ) -> Result<FitInfo> {
+    // Near a sharp peak the gains collapse, and there is no need to wait out the optimizer's window.
+    let has_collapsed = |climb: &Climb, _: &[f64]| {
+        matches!(climb.history[..], [.., before, last] if last - before < options.tolerance)
+            && promised_gain(climb) < 0.02 * options.tolerance
+    };
     let is_binned = data.counts.is_some();
     let rounded =
         Exact(data.rounded(FINE_BITS, if is_binned { 0.0 } else { 0.25 / start.largest_outflow() }));
     let mut climb = Climb::new(start.rates.clone());
-    let converged = ascend(&mut climb, &rounded, Method::Accelerated, options, |_, _| false, control)?;
+    let converged = ascend(&mut climb, &rounded, Method::Accelerated, options, has_collapsed, control)?;
     drop(rounded);
     let mut fit = FitInfo::of(&climb, converged);
     if !fit.loglik.is_finite() {
@@ -203,7 +210,7 @@ fn accelerated(
         let rest = FitOptions { max_iterations: options.max_iterations - earlier.len(), ..options.clone() };
         let converged = converged
             && (promised_gain(&climb) <= options.tolerance
-                || ascend(&mut climb, &exact, Method::Accelerated, &rest, |_, _| false, control)?);
+                || ascend(&mut climb, &exact, Method::Accelerated, &rest, has_collapsed, control)?);
         fit = FitInfo::of(&climb, converged);
     }
     let rounding = fit.history[0] - rough;

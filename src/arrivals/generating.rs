@@ -71,11 +71,19 @@ impl<const N: usize> Majorant<N> {
     }
 }
 
+/// The value `matrix · exp(log_scale)`, and its derivative on the same scale.
+pub struct Value<const N: usize> {
+    pub matrix: Complex<N>,
+    pub slope: Complex<N>,
+    pub log_scale: f64,
+    /// The relative size of the rounding errors, which every squaring doubles.
+    pub error: f64,
+}
+
 pub struct Generating<const N: usize> {
     order: usize,
-    /// The largest outflow, and D0 with it added to the diagonal.
-    shift: f64,
-    shifted: Matrix<N>,
+    /// D0 off its diagonal, and on it the diagonal of D0 + D1.
+    switching: Matrix<N>,
     arriving: Matrix<N>,
     largest_rate: f64,
     pub is_modulated_poisson: bool,
@@ -83,54 +91,41 @@ pub struct Generating<const N: usize> {
 
 impl<const N: usize> Generating<N> {
     pub fn new(process: &Process) -> Self {
-        let (order, shift) = (process.order(), process.largest_outflow());
+        let order = process.order();
+        let away = |i| {
+            (0..order).filter(|j| *j != i).map(|j| process.hidden(i, j) + process.arriving(i, j)).sum::<f64>()
+        };
         Self {
             order,
-            shift,
-            shifted: Matrix::from_fn(order, |i, j| process.shifted(shift, i, j)),
+            switching: Matrix::from_fn(order, |i, j| if i == j { -away(i) } else { process.hidden(i, j) }),
             arriving: Matrix::from_fn(order, |i, j| process.arriving(i, j)),
             largest_rate: (0..order).map(|i| process.arrival_rate(i)).fold(0.0, f64::max),
-            is_modulated_poisson: (0..order).all(|i| process.arrival_rate(i) == process.arriving(i, i)),
+            is_modulated_poisson: (0..order * order)
+                .all(|k| k / order == k % order || process.arriving(k / order, k % order) == 0.0),
         }
     }
 
-    /// The value, and the logarithm of its scale.
-    pub fn at(&self, width: f64, tilt: f64, angle: f64) -> (Complex<N>, f64) {
-        let (value, _, log_scale) = self.exponential(width, tilt, &self.argument(tilt, angle), None);
-        (value, log_scale)
-    }
-
-    /// The value, its derivative as the whole exponent moves in `direction`, and the logarithm of their scale.
-    pub fn with_slope(
-        &self,
-        width: f64,
-        tilt: f64,
-        angle: f64,
-        direction: &Complex<N>,
-    ) -> (Complex<N>, Complex<N>, f64) {
-        self.exponential(width, tilt, &self.argument(tilt, angle), Some(direction))
+    /// The value, with its derivative as the whole exponent moves in `direction`, if one is given.
+    pub fn at(&self, width: f64, tilt: f64, angle: f64, direction: Option<&Complex<N>>) -> Value<N> {
+        let (radius, (sin, cos)) = (tilt.exp(), angle.sin_cos());
+        let exponent =
+            Complex { re: self.real_part(tilt, angle, radius * cos), im: self.arriving.scaled(radius * sin) };
+        self.exponential(exponent.scaled(Plain, width), direction)
     }
 
     /// A bound on the size of each entry, at this angle and all larger ones. At angle zero it is the value.
     pub fn majorant(&self, width: f64, tilt: f64, angle: f64) -> Majorant<N> {
-        let mut argument = self.argument(tilt, 0.0);
-        (0..self.order)
-            .for_each(|i| argument.re.0[i][i] += tilt.exp() * self.arriving.0[i][i] * (angle.cos() - 1.0));
-        let (value, _, log_scale) = self.exponential(width, tilt, &argument, None);
-        Majorant { matrix: value.re, log_scale }
-    }
-
-    /// The relative rounding error of a value.
-    pub fn rounding(&self, width: f64, tilt: f64) -> f64 {
-        f64::EPSILON * (8.0 + 8.0 * self.norm(tilt) * width)
+        let value =
+            self.exponential(Complex::real(self.real_part(tilt, angle, tilt.exp()).scaled(width)), None);
+        Majorant { matrix: value.matrix.re, log_scale: value.log_scale }
     }
 
     /// A tilt under which the mean count is about `count`. None if there is none within range.
     pub fn saddle(&self, width: f64, count: f64) -> Option<f64> {
         let excess = |tilt: f64| {
             let direction = Complex::real(self.arriving.scaled(tilt.exp() * width));
-            let (value, slope, _) = self.with_slope(width, tilt, 0.0, &direction);
-            (tilt, slope.re.total() / value.re.total() - count)
+            let value = self.at(width, tilt, 0.0, Some(&direction));
+            (tilt, value.slope.re.total() / value.matrix.re.total() - count)
         };
         // Even the fastest state gives no more than the count at this tilt, unless arrivals come in trains.
         let mut near = excess((count / (self.largest_rate * width)).ln().clamp(-MAX_TILT, 0.0));
@@ -153,28 +148,23 @@ impl<const N: usize> Generating<N> {
         None
     }
 
-    fn norm(&self, tilt: f64) -> f64 {
-        self.shift + tilt.exp() * self.largest_rate
+    /// The real part of `D0 + z D1`, with `elsewhere` for `z` off the diagonal.
+    ///
+    /// The diagonal takes `z - 1`, which is small where counts are huge, so that the rates never cancel.
+    fn real_part(&self, tilt: f64, angle: f64, elsewhere: f64) -> Matrix<N> {
+        let less_one = tilt.exp_m1() * angle.cos() - 2.0 * (angle / 2.0).sin().powi(2);
+        let z = |i, j| if i == j { less_one } else { elsewhere };
+        Matrix::from_fn(self.order, |i, j| self.switching.0[i][j] + z(i, j) * self.arriving.0[i][j])
     }
 
-    fn argument(&self, tilt: f64, angle: f64) -> Complex<N> {
-        let (radius, (sin, cos)) = (tilt.exp(), angle.sin_cos());
-        let mut re = self.arriving.scaled(radius * cos);
-        re += self.shifted;
-        Complex { re, im: self.arriving.scaled(radius * sin) }
-    }
-
-    /// Scaling and squaring of `exp((argument - shift I) width)`, with its derivative if a direction is given.
-    fn exponential(
-        &self,
-        width: f64,
-        tilt: f64,
-        argument: &Complex<N>,
-        direction: Option<&Complex<N>>,
-    ) -> (Complex<N>, Complex<N>, f64) {
-        let parts = ticks_per_unit(self.norm(tilt) * width).max(1.0);
-        let (argument, direction) =
-            (argument.scaled(Plain, width / parts), direction.map(|d| d.scaled(Plain, 1.0 / parts)));
+    /// Scaling and squaring, after a shift that leaves the diagonal no negative real part.
+    fn exponential(&self, mut exponent: Complex<N>, direction: Option<&Complex<N>>) -> Value<N> {
+        let shift = (0..self.order).map(|i| exponent.re.0[i][i]).fold(f64::INFINITY, f64::min);
+        (0..self.order).for_each(|i| exponent.re.0[i][i] -= shift);
+        let row_size = |i: usize| (0..N).map(|j| exponent.re.0[i][j].abs() + exponent.im.0[i][j].abs()).sum();
+        let parts = ticks_per_unit((0..N).map(row_size).fold(0.0, f64::max)).max(1.0);
+        let argument = exponent.scaled(Plain, 1.0 / parts);
+        let direction = direction.map(|direction| direction.scaled(Plain, 1.0 / parts));
         let identity = Complex::real(Matrix::identity(self.order));
         vectorized!(|lanes| {
             let (mut value, mut slope, mut exponent) = (identity, Complex::ZERO, 0.0);
@@ -197,7 +187,12 @@ impl<const N: usize> Generating<N> {
                 value = Complex::ZERO.plus_product(lanes, &value, &value).scaled(lanes, factor);
                 exponent = 2.0 * exponent + more;
             }
-            (value, slope, exponent * LN_2 - self.shift * width)
+            Value {
+                matrix: value,
+                slope,
+                log_scale: exponent * LN_2 + shift,
+                error: 4.0 * f64::EPSILON * (parts + shift.abs()),
+            }
         })
     }
 }

@@ -4,7 +4,7 @@
 
 use std::f64::consts::LN_2;
 
-use super::counts::Counts;
+use super::counts::{Counts, tolerated_error};
 use super::exponential::{Exponential, ticks_per_unit};
 use super::lanes::{Lanes, vectorized};
 use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
@@ -16,8 +16,6 @@ use crate::{Control, Error, Result, ensure};
 
 /// Below this share of a step's total, an entry may have lost digits to underflow.
 const TRUSTED: f64 = 1e-150;
-/// The most that rounding may change the log-likelihood of counts, in nats and relative to its size.
-const COUNT_TOLERANCE: (f64, f64) = (1e-3, 1e-6);
 
 /// The log-likelihood, which is minus infinity for data that the process cannot produce.
 pub fn loglik(process: &Process, data: &Observations, control: &Control) -> Result<f64> {
@@ -180,7 +178,7 @@ impl<'a> Walk<'a> {
             let [kernel, generous] = with_size!(order, bin_kernels(process, &data.times, counts, control))?;
             let (most, loglik) = (walk.using(generous).loglik()?, walk.using(kernel).loglik()?);
             ensure!(
-                most - loglik <= COUNT_TOLERANCE.0 + COUNT_TOLERANCE.1 * most.abs(),
+                most - loglik <= tolerated_error(most),
                 "the counts in data are too improbable under this process to be scored accurately (the \
                  log-likelihood is at most {most:.1}); they need faster switching than it has"
             );

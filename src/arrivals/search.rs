@@ -18,6 +18,9 @@ const LONGEST_SEARCH: usize = 1 << 16;
 const CLEAR_GAIN: f64 = 6.0;
 /// Climbs are copies when the roots of their expected transitions differ by less, as a sum of squares.
 const COPY_DISTANCE: f64 = 2.0;
+/// Larger counts make an E-step dear, and show the states so plainly that the clusters and added states will do.
+const LARGE_COUNT: f64 = 100.0;
+const PLAIN_STARTS: usize = 5;
 /// Each sample is this many times as long as the one before.
 const GROWTH: usize = 6;
 /// The gain of an iteration, in nats, at which a runner in a race rests.
@@ -96,14 +99,20 @@ impl<'a> Search<'a> {
         control: &Control,
     ) -> Result<(Vec<Process>, f64)> {
         let order = self.parent.order() + 1;
-        let starts = [self.starts(sample, order), more].concat();
+        let mut starts = self.starts(sample, order);
+        let is_dear = sample.counts.iter().flatten().any(|count| *count > LARGE_COUNT);
+        if is_dear {
+            starts.truncate(PLAIN_STARTS * self.effort);
+        }
+        starts.extend(more);
         let patience = if self.family == Family::Map { 3 } else { 1 };
         let round = |iterations: usize, share: usize| Round {
             iterations: iterations * patience,
             survivors: starts.len().div_ceil(share).max(2),
         };
         let rounds = [round(3 + order, 2), round(4 * order, 4), round(10 * order, 4)];
-        let (finalists, loglik) = self.race(sample, starts, &rounds, control)?;
+        let (finalists, loglik) =
+            self.race(sample, starts, &rounds[..if is_dear { 2 } else { 3 }], control)?;
         if sample.len() == self.data.len() {
             return Ok((finalists, f64::INFINITY));
         }

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from arrivals import references
 from arrivals.references import BURSTY, ERLANG, ON_OFF, THREE, binned, largest_gain_nearby, random_map
 
 import sojourn as sj
+from arrivals import references
 
 GAPS = BURSTY.rvs(5000, rng=1)
 
@@ -103,6 +103,16 @@ def test_a_million_events_in_a_bin():
     np.testing.assert_allclose(fit.model.rates, [1e6, 2e5], rtol=1e-3)
 
 
+def test_one_huge_count_among_small_ones():
+    counts = np.insert(np.random.default_rng(10).poisson(3, 200), 100, 100_000)
+    data = sj.Binned(np.arange(202), counts)
+    fit = sj.fit_mmpp(data, 2)
+    assert fit.model.rates[1] == pytest.approx(3, rel=0.1)
+    assert fit.loglik == pytest.approx(fit.model.loglik(data))
+    with pytest.raises(ValueError, match=r"counts\[100\].*use fit_mmpp"):
+        sj.fit_map(data, 2)
+
+
 def test_zeros_of_a_start_stay_zero():
     fit = sj.fit_map(ERLANG.rvs(500, rng=1), start=sj.MAP([[-1, 1], [0, -5]], [[0, 0], [5, 0]]))
     assert np.count_nonzero(fit.model.D0) + np.count_nonzero(fit.model.D1) == 4
@@ -122,6 +132,7 @@ def test_the_iteration_limit_warns(method):
         ([0, 0, 0], {}, "same time"),
         (sj.Binned([0, 1, 2], [0, 0]), {}, "too few events"),
         ([1e308, 1e308], {}, "unit"),
+        ([1, 2, 1e200, 3], {}, r"data\[2\] is 1e\+200"),
         (GAPS, {"states": 0}, "states is 0"),
         (GAPS, {"states": 33}, "the limit is 32"),
         (GAPS, {"states": "many"}, "states is 'many'"),

@@ -5,11 +5,11 @@ import itertools
 import mpmath
 import numpy as np
 import pytest
-from arrivals import references
 from arrivals.references import BURSTY, ERLANG, ON_OFF, THREE, random_map
 from scipy import integrate, special, stats
 
 import sojourn as sj
+from arrivals import references
 
 PROCESSES = [BURSTY, ON_OFF, THREE, ERLANG, *(random_map(order, order) for order in (1, 2, 5, 8, 9))]
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from arrivals import references
 from arrivals.references import BURSTY, ON_OFF
 
 import sojourn as sj
+from arrivals import references
 
 SLOT = 1 / 32
 SLOTS = np.ceil(BURSTY.rvs(150, rng=1) / SLOT)
 
 
 def baum_welch(emissions, moves):
-    """The log-likelihood, the law of each state, and the expected transitions, the one after the end included."""
+    """The log-likelihood, the law of each state, and the expected transitions with one after the end."""
     pasts, futures, loglik = [np.full(2, 0.5)], [np.ones(2)], 0.0
     for emission, later in zip(emissions, emissions[::-1], strict=True):
         past, future = pasts[-1] * emission @ moves, later * (moves @ futures[-1])

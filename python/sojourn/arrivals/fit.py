@@ -20,6 +20,10 @@ MAX_STATES = 32
 MAX_AUTO_STATES = 10
 # The most entries in the table of steps for counts, which has a matrix for each distinct bin.
 MAX_TABLE_ENTRIES = 2**26
+# The work for a MAP grows with the count, and what sets it apart from an MMPP is lost in far smaller bins.
+MAX_MAP_COUNT = 10_000
+# A little above the share of the mean gap to which the core raises shorter gaps.
+_VANISHING = 1e-90
 # Plain EM creeps, so the same distance from the peak shows as a smaller gain.
 _TOLERANCES = {"auto": 1e-8, "em": 1e-9, "mmgp": 1e-12, "mmbp": 1e-12}
 
@@ -63,18 +67,18 @@ def fit_mmpp(
     states : int or "auto"
         The number of states, up to 32. ``"auto"`` chooses up to 10 by BIC.
     method : {"auto", "em", "mmgp", "mmbp"}
-        ``"auto"`` searches among starts and climbs to the maximum of the exact likelihood. The others iterate
-        from one k-means start: Rydén's exact EM, and the approximations in discrete time of Yamada and Nakagawa
-        and of Deng and Mark, which do not take counts.
+        ``"auto"`` searches among starts and climbs to the maximum of the exact likelihood. The others
+        iterate from one k-means start: Rydén's exact EM, and the approximations in discrete time of Yamada
+        and Nakagawa and of Deng and Mark, which do not take counts.
     slot : float, optional
-        The step of time of ``"mmgp"`` and ``"mmbp"``. The default is a tenth of the first decile of the gaps.
+        The step of time of ``"mmgp"`` and ``"mmbp"``. By default a tenth of the gaps' first decile.
     start : MMPP, optional
         The only start to try. Its zeros stay zero, except for the arrival rates in discrete time.
     max_iter : int
         The most iterations of the start that wins.
     tol : float, optional
-        The fit has converged when an iteration gains less log-likelihood per observation. The default is 1e-8,
-        and less for the methods that creep.
+        The fit has converged when an iteration gains less log-likelihood per observation. The default is
+        1e-8, and less for the methods that creep.
     rng : int or numpy.random.Generator, optional
         Varies the random starts. Without it the fit is deterministic.
     workers : int, optional
@@ -165,6 +169,10 @@ def _fit(
     times, counts = trace.arrays(data)
     if start is not None and not isinstance(start, family):
         raise ValueError(f"start is {start!r}; it must be a sj.{family.__name__}")
+    if family is MAP and counts is not None:
+        mend = f"the limit for a general MAP is {MAX_MAP_COUNT:,}, so use fit_mmpp or shorter bins"
+        _checks.require("counts", counts, counts <= MAX_MAP_COUNT, mend)
+    is_adjusted = counts is None and _has_vanishing_gaps(times)
     plan = Plan(
         general=family is MAP,
         method=method,
@@ -184,19 +192,30 @@ def _fit(
     best = min(range(len(fits)), key=lambda index: information("bic", *compared[index][1:], len(times)))
     rates, converged, history, loglik = fits[best]
     model = _model(family, rates)
-    has_ties = counts is None and not times.all()
     return ArrivalFit(
         model=model,
         converged=converged,
         n_iter=len(history) - 1,
         history=history,
-        loglik=model.loglik(data) if has_ties else loglik,
+        loglik=model.loglik(data) if is_adjusted else loglik,
         n_observations=len(times),
         n_parameters=model.order**2,
         method=method,
         _data=data if counts is not None else _checks.frozen(times),
         _compared=tuple(compared) if len(fits) > 1 else (),
     )
+
+
+def _has_vanishing_gaps(gaps: Floats) -> bool:
+    """Whether the core will change some gaps: zeros, and those too short to compute with."""
+    least = _VANISHING * gaps.max()
+    if gaps.min() > least:
+        return False
+    if np.count_nonzero(gaps > least) < np.count_nonzero(gaps) / 2:
+        raise ValueError(
+            f"data[{gaps.argmax()}] is {gaps.max()}, over {1 / _VANISHING:.0e} times most gaps; remove it"
+        )
+    return True
 
 
 def _orders(states: int | str, start: MAP | None, times: Floats, counts: Floats | None) -> tuple[int, int]:

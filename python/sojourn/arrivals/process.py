@@ -119,7 +119,7 @@ class MAP(Model):
         ]
 
     def idc(self, t: ArrayLike) -> Floats | np.float64:
-        """The index of dispersion for counts: the variance of the number of arrivals in time `t`, over its mean.
+        """The index of dispersion for counts: the variance of the count in time `t`, over its mean.
 
         Parameters
         ----------
@@ -189,8 +189,8 @@ class MAP(Model):
         Returns
         -------
         ndarray
-            One row for each gap or bin, and one column for each state. For a gap it is the state just after the
-            arrival that ends it.
+            One row for each gap or bin, and one column for each state. For a gap it is the state just after
+            the arrival that ends it.
 
         Examples
         --------
@@ -224,8 +224,8 @@ class MAP(Model):
         times, counts = trace.arrays(trace.checked(data))
         if len(times) * self.order > MAX_STATE_VALUES:
             raise ValueError(
-                f"data has {len(times):,} rows for {self.order} states; the limit is {MAX_STATE_VALUES:,} values "
-                "a call, so take the trace in parts"
+                f"data has {len(times):,} rows for {self.order} states; the limit is "
+                f"{MAX_STATE_VALUES:,} values a call, so take the trace in parts"
             )
         return times, counts
 

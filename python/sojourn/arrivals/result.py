@@ -86,7 +86,7 @@ def _gap_facts(model: MAP, gaps: Floats) -> list[tuple[str, str]]:
     if ordered[0] < ordered[-1]:
         excess = gaps / gaps.mean() - 1
         facts.append(
-            ("lag-1 correlation", _beside(excess[1:] @ excess[:-1] / (excess @ excess), model.acf(1)))
+            ("lag-1 correlation", _beside(excess[1:] @ excess[:-1] / (excess @ excess), float(model.acf(1))))
         )
     if ordered[0] == 0:
         facts.append(("zero gaps", f"{np.count_nonzero(gaps == 0):,} (spread over their tick for the fit)"))
