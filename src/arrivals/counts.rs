@@ -22,7 +22,7 @@ const LEAST_SHARE: f64 = 1e-3;
 /// The most matrix entries at the nodes of one circle.
 const MAX_ENTRIES: f64 = (1 << 24) as f64;
 /// From this count on, the law of an MMPP is smooth enough for [`Circle::taper`].
-const SMOOTH_COUNT: f64 = 4096.0;
+const SMOOTH_COUNT: f64 = 256.0;
 /// Bins of different widths go to the workers in runs of about this many.
 const BINS_PER_JOB: usize = 64;
 

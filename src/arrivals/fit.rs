@@ -133,7 +133,7 @@ pub fn fit(mut data: Observations, options: &FitOptions, control: &Control) -> R
         fits.push(fit);
         if score > best.0 {
             best = (score, order);
-        } else if order >= best.1 + PATIENCE {
+        } else if order >= best.1 + PATIENCE || data.has_large_counts() {
             break;
         }
     }
@@ -184,8 +184,10 @@ fn accelerated(
     control: &Control,
 ) -> Result<FitInfo> {
     // Near a sharp peak the gains collapse, and there is no need to wait out the optimizer's window.
+    // Counts hide so much that EM's promise says little about a ridge.
     let has_collapsed = |climb: &Climb, _: &[f64]| {
-        matches!(climb.history[..], [.., before, last] if last - before < options.tolerance)
+        data.counts.is_none()
+            && matches!(climb.history[..], [.., before, _, last] if last - before < options.tolerance)
             && promised_gain(climb) < 0.02 * options.tolerance
     };
     let is_binned = data.counts.is_some();

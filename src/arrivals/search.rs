@@ -18,8 +18,7 @@ const LONGEST_SEARCH: usize = 1 << 16;
 const CLEAR_GAIN: f64 = 6.0;
 /// Climbs are copies when the roots of their expected transitions differ by less, as a sum of squares.
 const COPY_DISTANCE: f64 = 2.0;
-/// Larger counts make an E-step dear, and show the states so plainly that the clusters and added states will do.
-const LARGE_COUNT: f64 = 100.0;
+/// Large counts show the states so plainly that the first starts, the clusters and the added states, will do.
 const PLAIN_STARTS: usize = 5;
 /// Each sample is this many times as long as the one before.
 const GROWTH: usize = 6;
@@ -100,7 +99,7 @@ impl<'a> Search<'a> {
     ) -> Result<(Vec<Process>, f64)> {
         let order = self.parent.order() + 1;
         let mut starts = self.starts(sample, order);
-        let is_dear = sample.counts.iter().flatten().any(|count| *count > LARGE_COUNT);
+        let is_dear = sample.has_large_counts();
         if is_dear {
             starts.truncate(PLAIN_STARTS * self.effort);
         }

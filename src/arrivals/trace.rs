@@ -10,6 +10,7 @@ use crate::random::mix;
 const STRETCHES: usize = 16;
 /// If this many gaps at the front are all different, the clock is too fine for a table.
 const PROBE: usize = 512;
+const LARGE_COUNT: f64 = 100.0;
 
 /// Successive gaps, or with `counts` the widths of successive bins.
 #[derive(Debug, Clone, Default)]
@@ -44,6 +45,11 @@ impl Observations {
 
     pub(super) fn total_events(&self) -> f64 {
         self.counts.as_ref().map_or(self.len() as f64, |counts| counts.iter().sum())
+    }
+
+    /// Whether an E-step is dear, so that a fit should spend few.
+    pub(super) fn has_large_counts(&self) -> bool {
+        self.counts.iter().flatten().any(|count| *count > LARGE_COUNT)
     }
 
     pub(super) fn origin(&self) -> Origin {

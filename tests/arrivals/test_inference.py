@@ -36,7 +36,7 @@ def test_counts_match_poisson_far_into_the_tails(mean):
         assert process.loglik(sj.Binned([0, 1], [count])) == pytest.approx(expected, rel=1e-7, abs=1e-13)
 
 
-@pytest.mark.parametrize("count", [3, 5000, 400_000, 999_000, 1_002_000])
+@pytest.mark.parametrize("count", [3, 260, 700, 5000, 400_000, 999_000, 1_002_000])
 def test_huge_counts_match_the_law_of_the_time_spent_on(count):
     rate, switch = 1e6, 0.5
 
@@ -50,9 +50,14 @@ def test_huge_counts_match_the_law_of_the_time_spent_on(count):
         integrate.quad(density, low, high, epsabs=0)[0] + np.exp(-switch) * stats.poisson.pmf(count, rate) / 2
     )
     process = sj.MMPP([rate, 0], [[-switch, switch], [switch, -switch]])
-    assert process.loglik(sj.Binned([0, 1], [count])) == pytest.approx(
-        np.log(expected), abs=1e-3 if count < 10 else 1e-6
-    )
+    # A small count is a millionth as likely as none, and rounding grows in proportion.
+    error = 1e-6 + 3e-3 / count
+    assert process.loglik(sj.Binned([0, 1], [count])) == pytest.approx(np.log(expected), abs=error)
+
+
+def test_counts_between_two_peaks_match_expm():
+    process, data = sj.MMPP([330, 20], [[-0.5, 0.5], [2, -2]]), sj.Binned(np.arange(5), [256, 0, 300, 90])
+    assert process.loglik(data) == pytest.approx(references.loglik(process, data), rel=1e-10)
 
 
 def test_counts_lost_in_rounding_are_refused():

@@ -26,6 +26,8 @@ MAX_MAP_COUNT = 10_000
 _VANISHING = 1e-90
 # Plain EM creeps, so the same distance from the peak shows as a smaller gain.
 _TOLERANCES = {"auto": 1e-8, "em": 1e-9, "mmgp": 1e-12, "mmbp": 1e-12}
+# A bin weighs as much as many gaps.
+_COUNT_SLACK = 10
 
 
 class Plan(NamedTuple):
@@ -78,7 +80,7 @@ def fit_mmpp(
         The most iterations of the start that wins.
     tol : float, optional
         The fit has converged when an iteration gains less log-likelihood per observation. The default is
-        1e-8, and less for the methods that creep.
+        1e-8 for gaps and 1e-7 for bins, and less for the methods that creep.
     rng : int or numpy.random.Generator, optional
         Varies the random starts. Without it the fit is deterministic.
     workers : int, optional
@@ -173,6 +175,8 @@ def _fit(
         mend = f"the limit for a general MAP is {MAX_MAP_COUNT:,}, so use fit_mmpp or shorter bins"
         _checks.require("counts", counts, counts <= MAX_MAP_COUNT, mend)
     is_adjusted = counts is None and _has_vanishing_gaps(times)
+    if tol is None:
+        tol = _TOLERANCES[method] * (1 if counts is None else _COUNT_SLACK)
     plan = Plan(
         general=family is MAP,
         method=method,
@@ -181,8 +185,7 @@ def _fit(
         penalty=penalty("bic", len(times)) / 2,
         start=None if start is None else (start.D0, start.D1),
         max_iter=min(_checks.whole_number("max_iter", max_iter, least=1), 2**31),
-        tolerance=len(times)
-        * (_TOLERANCES[method] if tol is None else _checks.number("tol", tol, zero=True)),
+        tolerance=len(times) * _checks.number("tol", tol, zero=True),
         seed=0 if rng is None else _checks.seed(rng),
         effort=effort,
     )
