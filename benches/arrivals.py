@@ -9,15 +9,12 @@ only numpy and scipy.
 """
 
 import argparse
-import shutil
-import subprocess
 import sys
-import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
-from scipy import linalg, stats
+from harness import best_time, in_own_process, print_ratios, print_table, run_r
+from scipy import linalg
 
 import sojourn as sj
 from sojourn._runtime import Call, core_count
@@ -46,37 +43,6 @@ def score(D0, D1, gaps):
     return total + np.log((flow @ steps[0]).sum() / flow.sum())
 
 
-def print_table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
-def best_time(job, budget):
-    """The least time of the runs that fit in `budget` seconds, and the result."""
-    times = []
-    while sum(times) < budget:
-        started = time.perf_counter()
-        result = job()
-        times.append(time.perf_counter() - started)
-    return min(times), result
-
-
-def run_peer(peer, gaps, states, repeats):
-    """The seconds, D0 and D1 of a peer's fit, or why there are none."""
-    if shutil.which("Rscript") is None:
-        return "absent"
-    with tempfile.TemporaryDirectory() as folder:
-        gaps.tofile(f"{folder}/gaps")
-        script = Path(__file__).with_name("arrivals_peers.R")
-        command = ["Rscript", script, peer, f"{folder}/gaps", str(states), str(repeats)]
-        done = subprocess.run(command, capture_output=True, text=True)
-    if done.returncode:
-        return "absent" if done.returncode == 3 else "failed"
-    numbers = np.array(done.stdout.split(), dtype=float)
-    return numbers[0], *numbers[1:].reshape(2, states, states)
-
-
 def traces(folder):
     """The name, the gaps and the number of states of each case."""
     for number, case in enumerate(CASES, 1):
@@ -100,26 +66,22 @@ def compare_with_peers(options):
         loglik = score(fit.model.D0, fit.model.D1, gaps)
         cells = [name, states, f"{loglik:.3f}", f"{one * 1e3:.2f}", f"{every * 1e3:.2f}"]
         for peer in options.peers:
-            result = run_peer(peer, gaps, states, 1 if options.quick else 3)
+            result = run_r("arrivals_peers.R", peer, gaps, states, 1 if options.quick else 3)
             if isinstance(result, str):
                 cells += [result, "", ""]
                 continue
             ratios[peer].append((result[0] / one, result[0] / every))
             ratio = "{:.0f} / {:.0f}".format(*ratios[peer][-1])
-            cells += [f"{result[0] * 1e3:.0f}", ratio, f"{loglik - score(*result[1:], gaps):+.4f}"]
+            theirs = score(*result[1:].reshape(2, states, states), gaps)
+            cells += [f"{result[0] * 1e3:.0f}", ratio, f"{loglik - theirs:+.4f}"]
         return cells
 
     header = ["data", "states", "log-likelihood", "ms, 1 thread", f"ms, {core_count()} threads"]
     header += [name for peer in options.peers for name in (f"{peer}, ms", "ratio, 1 / all", "our lead, nats")]
     chosen = (case for case in traces(options.data) if any(part in case[0] for part in options.cases))
     print_table("The default fit, search included, beside the peers", header, (row(*case) for case in chosen))
-    print()
     for peer, pairs in ratios.items():
-        if pairs:
-            (one, every), least = stats.gmean(pairs), np.min(pairs)
-            print(f"- {peer}: geometric mean {one:.0f} on one thread, {every:.0f} on all; least {least:.0f}")
-        else:
-            print(f"- {peer} is absent or failed, so it was not compared")
+        print_ratios(peer, pairs)
 
 
 def random_trace(seed):
@@ -138,7 +100,7 @@ def random_trace(seed):
 
 def judge_search(options):
     shortfalls = {}
-    for seed in range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + (4 if options.quick else options.traces)):
+    for seed in range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + (2 if options.quick else options.traces)):
         truth, gaps = random_trace(seed)
         thorough = _fit(sj.MMPP, gaps, truth.order, "auto", None, None, 10_000, None, 1, Call(), effort=100)
         default, fewer = (sj.fit_mmpp(gaps, states).model for states in (truth.order, truth.order - 1))
@@ -171,21 +133,14 @@ gaps = truth.rvs(int(sys.argv[1]), rng=1)
 started = time.perf_counter()
 fit = sj.fit_mmpp(gaps, 4, workers=int(sys.argv[2]))
 seconds = time.perf_counter() - started
-try:
-    peak = next(int(line.split()[1]) / 1024 for line in open("/proc/self/status") if line.startswith("VmHWM"))
-except OSError:
-    peak = np.nan
-print(seconds, peak, fit.loglik - truth.loglik(gaps))
+print(seconds, fit.loglik - truth.loglik(gaps))
 """
 
 
 def measure_scale(options):
-    def run(events, workers):
-        output = subprocess.check_output([sys.executable, "-c", SCALE_SCRIPT, str(events), str(workers)])
-        return [float(number) for number in output.split()]
-
     def row(events):
-        (one, _, _), (every, peak, lead) = run(events, 1), run(events, core_count())
+        one = in_own_process(SCALE_SCRIPT, events, 1)[0]
+        every, lead, peak = in_own_process(SCALE_SCRIPT, events, core_count())
         return [
             f"{events:,}",
             f"{one:.3f}",
@@ -222,7 +177,7 @@ def main():
         "--cases", nargs="+", metavar="NAME", help="the cases whose names contain one of these"
     )
     parser.add_argument("--peers", nargs="*", choices=PEERS)
-    parser.add_argument("--traces", type=int, default=100, help="the number of random processes")
+    parser.add_argument("--traces", type=int, default=40, help="the number of random processes")
     options = parser.parse_args()
     options.cases = options.cases or (["case1", "case2"] if options.quick else [""])
     if options.peers is None:

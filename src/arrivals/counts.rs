@@ -288,5 +288,5 @@ impl<const N: usize> Circle<N> {
 }
 
 fn check_sometimes(node: usize, control: &Control) -> Result<()> {
-    if node % 16 == 0 { control.check() } else { Ok(()) }
+    if node.is_multiple_of(16) { control.check() } else { Ok(()) }
 }

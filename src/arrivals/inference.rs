@@ -208,7 +208,7 @@ impl<'a> Walk<'a> {
 
     fn load(&mut self, index: usize) -> Result<Option<f64>> {
         if self.loaded.0 != index {
-            if index % 256 == 0 {
+            if index.is_multiple_of(256) {
                 self.control.check()?;
             }
             self.loaded = (index, (self.kernel)(index, &mut self.step));
