@@ -1,5 +1,5 @@
 # Fits an MMPP to a file of gaps with one peer, and prints the seconds, then D0 and D1 row by row.
-# Usage: Rscript arrivals_peers.R PEER FILE STATES REPEATS
+# Usage: Rscript arrivals_peers.R PEER FILE STATES
 
 arguments <- commandArgs(trailingOnly = TRUE)
 peer <- arguments[1]
@@ -23,10 +23,10 @@ mapfit <- function() {
 }
 
 seconds <- Inf
-for (attempt in seq_len(as.integer(arguments[4]))) {
+for (attempt in 1:3) {
   set.seed(1)
   taken <- system.time(model <- if (peer == "mapfit") mapfit() else hidden_markov())[["elapsed"]]
   seconds <- min(seconds, taken)
-  if (seconds > 2) break
+  if (seconds > 1) break
 }
 cat(sprintf("%.17g", c(seconds, t(model[[1]]), t(model[[2]]))), "\n")

@@ -1,25 +1,22 @@
-"""Speed, steps and memory of the discretized Dirichlet samplers: python benches/dirichlet.py [--quick]."""
+"""Speed, steps and memory of the discretized Dirichlet samplers, whose parameters run from 0.1 to 3."""
 
-import argparse
 import math
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
+from harness import best_times, duration, in_own_process, print_table
 
 import sojourn as sj
 from sojourn._runtime import Call, core_count
 
-# A child inherits its parent's ru_maxrss on Linux, so this runs before the parent has grown.
-MEMORY_PROBE = """
-import resource, sys, numpy as np, sojourn as sj
-parts, size, method = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
-sj.DiscretizedDirichlet(np.linspace(0.1, 3, parts), 100_000).rvs(size, rng=1, method=method)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+MEMORY = """
+from dirichlet import law
+law(int(sys.argv[1]), 100_000).rvs(int(sys.argv[2]), rng=1, method=sys.argv[3])
+print(peak())
 """
 
 
@@ -27,21 +24,8 @@ def law(parts, total):
     return sj.DiscretizedDirichlet(np.linspace(0.1, 3, parts), total)
 
 
-def show(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{' ---: |' * len(header)}")
-    for row in rows:
-        print(f"| {' | '.join(f'{cell:,}' if isinstance(cell, int) else cell for cell in row)} |", flush=True)
-
-
-def duration(seconds):
-    unit, scale = next((u, s) for u, s in [("s", 1), ("ms", 1e-3), ("µs", 1e-6), ("ns", 0)] if seconds >= s)
-    return f"{float(f'{seconds / (scale or 1e-9):.3g}'):g} {unit}"
-
-
 def timed(d, size, **options):
-    started = time.perf_counter()
-    d.rvs(size, rng=1, **options)
-    return time.perf_counter() - started
+    return best_times([lambda: d.rvs(size, rng=1, **options)], 0)[0]
 
 
 def compile_baseline(folder):
@@ -97,21 +81,13 @@ def methods(quick):
 
 def memory(quick):
     for parts, size in [(3, 300)] if quick else [(3, 1000), (10, 100), (30, 4)]:
-        probe = [sys.executable, "-c", MEMORY_PROBE, str(parts), str(size)]
-        peaks = [float(subprocess.check_output([*probe, method])) for method in ("cftp", "direct")]
+        peaks = [in_own_process(MEMORY, parts, size, method)[0] for method in ("cftp", "direct")]
         yield [parts, size, *(f"{peak:.0f} MB" for peak in peaks)]
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer and smaller cases")
-    quick = parser.parse_args().quick
-    print("The parameters are evenly spaced from 0.1 to 3.")
-    show(
-        "Peak memory of the process for a total of 100,000",
-        ["parts", "draws", "cftp", "direct"],
-        memory(quick),
-    )
+def compare(options):
+    quick = options.quick
+    print_table("Peak memory for a total of 100,000", ["parts", "draws", "cftp", "direct"], memory(quick))
     header = [
         "parts",
         "total",
@@ -120,17 +96,13 @@ def main():
         "direct, first draw",
         "direct, each later",
     ]
-    show("The two methods on one thread", header, methods(quick))
+    print_table("The two methods on one thread", header, methods(quick))
     if shutil.which("rustc") is None:
         print("\nrustc is absent, so the comparisons with the baseline are left out.")
         return
     with tempfile.TemporaryDirectory() as folder:
         program = compile_baseline(folder)
         header = ["parts", "total", "draws", "baseline", "one thread", "gain", "two threads", "gain over one"]
-        show("Time a draw, against plain Algorithm A", header, speed(program, quick))
+        print_table("Time a draw, against plain Algorithm A", header, speed(program, quick))
         header = ["parts", "total", "n³ ln(total)", "steps to meet", "ratio", "steps of plain Algorithm A"]
-        show("Mean steps a draw, beside the paper's bound", header, steps(program, quick))
-
-
-if __name__ == "__main__":
-    main()
+        print_table("Mean steps a draw, beside the paper's bound", header, steps(program, quick))

@@ -1,21 +1,22 @@
-"""Speed and memory of the queue solvers and of the simulation: python benches/queues.py [--quick].
+"""Speed and memory of the queue solvers and of the simulation, beside Python peers."""
 
-The peers are optional: pip install line-solver most-queue simpy ciw. LINE carries a copy of BuTools.
-"""
-
-import argparse
 import importlib
 import math
 import random
-import subprocess
-import sys
-import time
 import warnings
 
 import numpy as np
+from harness import best_times, duration, in_own_process, print_table
 
 import sojourn as sj
 
+MEMORY = """
+from queues import memory_job
+memory_job(sys.argv[1], 100)
+before = peak()
+memory_job(sys.argv[1], int(sys.argv[2]))
+print(peak() - before)
+"""
 BURSTS = np.array([[-3, 1, 1, 1], [0.5, -1, 0.3, 0.2], [0.1, 0.1, -0.3, 0.1], [0.02, 0.03, 0.05, -0.1]])
 BUTOOLS = "line_solver.lib.thirdparty.butools.queues"
 
@@ -42,26 +43,6 @@ def peer(module):
         return importlib.import_module(module)
     except ImportError:
         return None
-
-
-def timed(job, budget):
-    """The job's value, and its best time over as many runs as fit in the budget."""
-    times = []
-    while sum(times) < budget:
-        started = time.perf_counter()
-        value = job()
-        times.append(time.perf_counter() - started)
-    return value, min(times)
-
-
-def print_table(title, columns, rows):
-    print(f"\n### {title}\n")
-    for cells in (columns, ["---"] * len(columns), *rows):
-        print("|", " | ".join(cells), "|")
-
-
-def milliseconds(seconds):
-    return f"{float(f'{1e3 * seconds:.3g}'):,g} ms"
 
 
 def with_butools(q):
@@ -121,53 +102,37 @@ def solver_rows(quick, budget):
         ("MMPP(4)/M/1000, load 0.5", (mmpp(500.0), exponential, 1000), several),
     ]
     for name, arguments, peers in cases[: 2 if quick else None]:
-        mean, ours = timed(lambda a=arguments: sj.Queue(*a).mean_response, budget)
-        _, tail = timed(lambda a=arguments: sj.Queue(*a).response.ppf(0.99), budget)
+        ours, mean = best_times([lambda a=arguments: sj.Queue(*a).mean_response], budget)
+        tail, _ = best_times([lambda a=arguments: sj.Queue(*a).response.ppf(0.99)], budget)
         for label, prepare in peers.items():
-            row, solve = [name, milliseconds(ours), milliseconds(tail), label], prepare(sj.Queue(*arguments))
+            row, solve = [name, duration(ours), duration(tail), label], prepare(sj.Queue(*arguments))
             if solve is None:
                 yield [*row, "not installed", "", ""]
                 continue
-            theirs, seconds = timed(solve, budget)
-            yield [*row, milliseconds(seconds), f"{seconds / ours:,.1f}", f"{abs(theirs / mean - 1):.0e}"]
+            seconds, theirs = best_times([solve], budget)
+            yield [*row, duration(seconds), f"{seconds / ours:,.1f}", f"{abs(theirs / mean - 1):.0e}"]
 
 
-def peak_megabytes(*job):
-    """The growth of the peak memory of a new process during one job."""
-    if sys.platform != "linux":
-        return "not measured"
-    child = subprocess.run(
-        [sys.executable, __file__, "--memory", *map(str, job)], capture_output=True, check=True
-    )
-    return f"{float(child.stdout):.1f} MB"
+def memory_job(name, size):
+    if name in SCALING:
+        return SCALING[name](size).loss_probability
+    return sj.Queue(mmpp(0.7), phases(2)).simulate(size, rng=1)
 
 
-def measure_memory(name, size):
-    def peak():
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-
-    def job(size):
-        if name in SCALING:
-            return SCALING[name](size).loss_probability
-        return sj.Queue(mmpp(0.7), phases(2)).simulate(size, rng=1)
-
-    job(100)
-    before = peak()
-    job(int(size))
-    print(peak() - before)
+def added_memory(name, size):
+    return f"{in_own_process(MEMORY, name, size)[0]:.1f} MB"
 
 
 def scaling_rows(quick, budget):
     for name, build in list(SCALING.items())[: 1 if quick else None]:
         for capacity in (1_000, 10_000, 50_000):
-            loss, seconds = timed(lambda b=build, k=capacity: b(k).loss_probability, budget)
+            seconds, loss = best_times([lambda b=build, k=capacity: b(k).loss_probability], budget)
             q = build(capacity)
-            _, search = timed(
-                lambda q=q: sj.Queue(q.arrivals, q.service, q.servers)._losses(q.capacity), budget
+            search, _ = best_times(
+                [lambda q=q: sj.Queue(q.arrivals, q.service, q.servers)._losses(q.capacity)], budget
             )
-            memory = peak_megabytes(name, capacity)
-            yield [name, f"{capacity:,}", f"{loss:.3g}", milliseconds(seconds), memory, milliseconds(search)]
+            memory = added_memory(name, capacity)
+            yield [name, f"{capacity:,}", f"{loss:.3g}", duration(seconds), memory, duration(search)]
 
 
 def with_simpy(simpy, gap, service, servers, customers):
@@ -233,26 +198,20 @@ def simulation_rows(quick, budget):
     }
     for name, q in cases.items():
         q.simulate(100)  # The first run imports a part of scipy.
-        _, ours = timed(lambda q=q: q.simulate(ours_n, rng=1, progress=False), budget)
+        ours, _ = best_times([lambda q=q: q.simulate(ours_n, rng=1, progress=False)], budget)
         row = [name, f"{1e9 * ours / ours_n:.0f} ns"]
         for module, simulate in ((peer("simpy"), with_simpy), (peer("ciw"), with_ciw)):
             if module is None:
                 row += ["not installed", ""]
                 continue
             arguments = module, python_draws(q.arrivals), python_draws(q.service), q.servers, their_n
-            _, theirs = timed(lambda s=simulate, a=arguments: s(*a), budget)
+            theirs, _ = best_times([lambda s=simulate, a=arguments: s(*a)], budget)
             row += [f"{1e9 * theirs / their_n:,.0f} ns", f"{theirs / their_n / (ours / ours_n):,.0f}"]
         yield row
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="fewer cases and shorter runs")
-    parser.add_argument("--memory", nargs=2, help=argparse.SUPPRESS)
-    options = parser.parse_args()
-    warnings.simplefilter("ignore")
-    if options.memory:
-        return measure_memory(*options.memory)
+def compare(options):
+    warnings.simplefilter("ignore", sj.ConvergenceWarning)
     effort = options.quick, 0.05 if options.quick else 0.5
     columns = [
         "queue",
@@ -269,9 +228,5 @@ def main():
     columns = ["queue", "sojourn", "SimPy", "ratio", "Ciw", "ratio"]
     print_table("Simulation, time per customer", columns, simulation_rows(*effort))
     sizes = (10**6, 10**7) if options.quick else (10**6, 10**7, 10**8)
-    rows = [[f"{size:,}", peak_megabytes("simulate", size)] for size in sizes]
-    return print_table("Simulation, memory", ["customers", "added memory"], rows)
-
-
-if __name__ == "__main__":
-    main()
+    rows = [[f"{size:,}", added_memory("simulate", size)] for size in sizes]
+    print_table("Simulation, memory", ["customers", "added memory"], rows)

@@ -1,21 +1,28 @@
-"""Judges the search of `sj.fit` on seeded data that it was not developed on, and measures how a fit scales.
+"""Judges the searches of `sj.fit` and `sj.fit_mmpp` on seeded data that they were not developed on."""
 
-python benches/search.py [--quick] [--only search scale]
-"""
-
-import argparse
 from dataclasses import replace
 
 import numpy as np
-from harness import in_own_process, print_table
+import scores
+from harness import print_table
 
 import sojourn as sj
-from sojourn._runtime import Call, core_count
+from sojourn._runtime import Call
+from sojourn.arrivals.fit import _fit
 from sojourn.fitting import engine
 from sojourn.fitting.durations import fit_observations
 
-# The search was developed on seeds below this one.
+# The searches were developed on seeds below this one.
 FIRST_UNSEEN_SEED = 1000
+SHORTFALLS = ["0.1 nat below 100 times the starts", "1 nat below", "worst, nats"]
+
+
+def unseen_seeds(options, kinds=1):
+    return range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + kinds * (1 if options.quick else options.samples))
+
+
+def count_shortfalls(gaps):
+    return [np.sum(np.greater(gaps, 0.1)), np.sum(np.greater(gaps, 1)), f"{max(gaps):.2f}"]
 
 
 def random_model(rng):
@@ -56,10 +63,10 @@ def shortfall(data, fit):
     return (thorough.loglik - fit.loglik) / max(1, 1e-5 * len(data))
 
 
-def judge_search(options):
+def judge_fits(options):
     def row(name, family):
         failures, gaps, pairs = [], [], 0
-        for seed in range(FIRST_UNSEEN_SEED, FIRST_UNSEEN_SEED + (2 if options.quick else options.samples)):
+        for seed in unseen_seeds(options):
             rng = np.random.default_rng(seed)
             size = int(10 ** rng.uniform(2.3, 4.7))
             if family is random_model:
@@ -76,14 +83,7 @@ def judge_search(options):
             pairs += len(drops)
             gaps.append(shortfall(data, fit))
         worse = f"{len(failures)} of {pairs}" + (f" (worst {max(failures):.2f})" if failures else "")
-        return [
-            name,
-            len(gaps),
-            worse,
-            np.sum(np.greater(gaps, 0.1)),
-            np.sum(np.greater(gaps, 1)),
-            f"{max(gaps):.2f}",
-        ]
+        return [name, len(gaps), worse, *count_shortfalls(gaps)]
 
     families = {
         "phase-type": random_model,
@@ -91,70 +91,39 @@ def judge_search(options):
         "multi-modal": multi_modal,
         "tied": tied,
     }
-    header = [
-        "samples",
-        "number",
-        "below the truth, or below fewer phases",
-        "0.1 nat below 100 times the starts",
-    ]
-    print_table(
-        "The search on unseen data",
-        [*header, "1 nat below", "worst, nats"],
-        map(row, families, families.values()),
-    )
+    header = ["samples", "number", "below the truth, or below fewer phases", *SHORTFALLS]
+    print_table("The search of fit, on unseen data", header, map(row, families, families.values()))
 
 
-# The peak memory includes the interpreter and the data.
-SCALE_SCRIPT = """
-import sys, time, numpy as np, sojourn as sj
-size, phases, workers, kind = *map(int, sys.argv[1:4]), sys.argv[4]
-rng = np.random.default_rng(1)
-data, options = rng.lognormal(0, 0.6, size), {}
-data[::3] *= 8
-if kind == "right-censored":
-    options = {"observed": rng.random(size) < 0.7}
-elif kind == "rounded":
-    data, options = data.round(2), {"resolution": 0.01}
-elif kind == "intervals":
-    data = sj.Intervals(data * rng.uniform(0.5, 1, size), data * rng.uniform(1, 2, size))
-times = []
-while sum(times) < 1:
-    started = time.perf_counter()
-    sj.fit(data, phases, workers=workers, **options)
-    times.append(time.perf_counter() - started)
-print(min(times))
-"""
+def random_trace(seed):
+    """A process of 2 to 5 states, with rates over up to 3 decades and stays of 1 to 1,000 events."""
+    rng = np.random.default_rng(seed)
+    states = 2 + seed % 4
+    rates = 10 ** (rng.uniform(0.7, 3) * rng.random(states))
+    switching = rng.dirichlet(np.full(states, 0.7), states) + 1e-3
+    np.fill_diagonal(switching, 0)
+    switching *= (rates / 10 ** rng.uniform(0, 3, states) / switching.sum(axis=1))[:, None]
+    if rng.random() < 0.2:
+        rates[rates.argmin()] = 0
+    truth = sj.MMPP(rates, switching - np.diag(switching.sum(axis=1)))
+    return truth, truth.rvs(int(10 ** rng.uniform(3, 4.7)), rng=rng)
 
 
-def measure_scale(options):
-    def row(size, phases, kind="exact"):
-        (one, _), (every, peak) = (
-            in_own_process(SCALE_SCRIPT, size, phases, n, kind) for n in (1, core_count())
+def judge_mmpp_fits(options):
+    shortfalls = {}
+    for seed in unseen_seeds(options, 2):
+        truth, gaps = random_trace(seed)
+        thorough = _fit(sj.MMPP, gaps, truth.order, "auto", None, None, 10_000, None, 1, Call(), effort=100)
+        default, fewer = (sj.fit_mmpp(gaps, states).model for states in (truth.order, truth.order - 1))
+        ours, *others = (
+            scores.of_gaps(model.D0, model.D1, gaps) for model in (default, truth, thorough.model, fewer)
         )
-        return [f"{size:,} {kind}", phases, f"{one:.3f}", f"{every:.3f}", f"{one / every:.2f}", f"{peak:.0f}"]
+        shortfalls.setdefault(truth.order, []).append(np.array(others) - ours)
+    shortfalls["all"] = [row for rows in shortfalls.values() for row in rows]
 
-    cases = [(10**5, 20), (10**6, 20), (10**7, 20), (10**6, 200), (10**6, 1000)]
-    cases += [(10**6, 20, kind) for kind in ("right-censored", "rounded", "intervals")]
-    header = ["observations", "phases", "s, 1 thread", f"s, {core_count()} threads", "speed-up", "peak MB"]
-    print_table(
-        "A fit, as the data and the order grow",
-        header,
-        (row(*case) for case in cases[: 1 if options.quick else None]),
-    )
+    def row(states):
+        truth, thorough, fewer = np.transpose(shortfalls[states])
+        return [states, len(truth), np.sum(truth > 0), np.sum(fewer > 0.01), *count_shortfalls(thorough)]
 
-
-def main():
-    sections = {"search": judge_search, "scale": measure_scale}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--quick", action="store_true", help="a few small cases, in seconds")
-    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
-    parser.add_argument("--samples", type=int, default=25, help="the number of samples of each kind")
-    options = parser.parse_args()
-    for name in options.only:
-        sections[name](options)
-
-
-if __name__ == "__main__":
-    main()
+    header = ["states", "traces", "below the truth", "below one state fewer", *SHORTFALLS]
+    print_table("The search of fit_mmpp, on unseen data", header, map(row, shortfalls))

@@ -1,4 +1,4 @@
-"""Table 2 of Okamura and Dohi: Weibull and lognormal densities with 10 to 200 phases, beside the paper's values."""
+"""Table 2 of Okamura and Dohi: Weibull and lognormal densities with 10 to 200 phases, beside the paper's."""
 
 import time
 

@@ -11,7 +11,8 @@ use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
 use super::powers::Powers;
 use super::process::Process;
 use super::trace::{Observations, code_bins};
-use super::wide::{Wide, WideSteps, multiply};
+use super::wide::{WideSteps, multiply};
+use crate::markov::real::{Real, Wide};
 use crate::{Control, Error, Result, ensure};
 
 /// Below this share of a step's total, an entry may have lost digits to underflow.
@@ -82,7 +83,7 @@ pub fn posterior(process: &Process, data: &Observations, laws: &mut [f64], contr
         for (offset, (law, past)) in laws.chunks_mut(order).zip(pasts.chunks(order)).enumerate().rev() {
             let pairs = past.iter().copied().zip(future.iter().copied());
             let total = Wide::dot(pairs.clone());
-            law.iter_mut().zip(pairs).for_each(|(chance, (a, b))| *chance = a.times(b).share_of(total));
+            law.iter_mut().zip(pairs).for_each(|(chance, (a, b))| *chance = (a * b).over(total).value());
             walk.carry(number * stretch + offset, &mut future, true)?;
             Wide::normalize(&mut future);
         }
@@ -104,7 +105,7 @@ pub fn decode(process: &Process, data: &Observations, path: &mut [i64], control:
         for (from, weight) in best.iter().enumerate().filter(|(_, weight)| **weight > Wide::ZERO) {
             walk.row(index, from, &mut row)?;
             for ((next, origin), entry) in next.iter_mut().zip(origins.iter_mut()).zip(&row) {
-                let candidate = weight.times(*entry);
+                let candidate = *weight * *entry;
                 if candidate > *next {
                     (*next, *origin) = (candidate, from as u16);
                 }
@@ -156,7 +157,7 @@ impl<'a> Walk<'a> {
             "data has a time of {longest:e} and the process a rate of {rate:e}, whose product overflows; check \
              that both are in the same unit"
         );
-        let start: Vec<Wide> = process.start(data.origin())?.law.into_iter().map(Wide::new).collect();
+        let start: Vec<Wide> = process.start(data.origin())?.law.into_iter().map(Wide::of).collect();
         let (step, before, kernel) =
             (vec![Wide::ZERO; order * order], start.clone(), Box::new(|_, _: &mut _| None));
         let mut walk = Self {
@@ -249,7 +250,7 @@ impl<'a> Walk<'a> {
 
 fn widen<const N: usize>(matrix: &Matrix<N>, order: usize, out: &mut [Wide]) {
     for (row, out) in matrix.0.iter().zip(out.chunks_mut(order)) {
-        out.iter_mut().zip(row).for_each(|(out, entry)| *out = Wide::new(*entry));
+        out.iter_mut().zip(row).for_each(|(out, entry)| *out = Wide::of(*entry));
     }
 }
 

@@ -1,7 +1,7 @@
 //! The rates of an arrival process, and the stationary law from which its likelihood starts.
 
 use crate::markov::stationary::stationary;
-use crate::{Result, ensure};
+use crate::{Control, Result, ensure};
 
 /// The rates of D0 and then those of D1, row by row. The diagonal of D0 is implied, and is held as zero.
 ///
@@ -99,7 +99,7 @@ impl Process {
     }
 
     pub fn start(&self, origin: Origin) -> Result<Start> {
-        let stationary = stationary(&self.switching(), self.order)?;
+        let stationary = stationary(&self.switching(), self.order, &Control::serial())?;
         if origin == Origin::AnyTime {
             return Ok(Start { law: stationary.clone(), stationary, rate: None });
         }

@@ -1,82 +1,9 @@
-//! Numbers that cannot underflow, and steps of gaps made of them, for the models that defeat plain scaling.
-
-use std::f64::consts::LN_2;
+//! Steps of gaps in numbers that cannot underflow, for the models that defeat plain scaling.
 
 use super::exponential::{series_length, ticks_per_unit};
-use super::matrix::normalizer;
 use super::process::Process;
+use crate::markov::real::{Real, Wide};
 use crate::{Control, Result};
-
-/// The non-negative number `mantissa · 2^exponent`, with a mantissa from one to two. They order as they derive.
-#[derive(Debug, Clone, Copy, PartialEq, PartialOrd)]
-pub struct Wide {
-    exponent: f64,
-    mantissa: f64,
-}
-
-impl Wide {
-    pub const ZERO: Self = Self { exponent: f64::NEG_INFINITY, mantissa: 0.0 };
-    pub const ONE: Self = Self { exponent: 0.0, mantissa: 1.0 };
-
-    #[inline]
-    pub fn new(value: f64) -> Self {
-        Self::scaled(value, 0.0)
-    }
-
-    #[inline]
-    fn scaled(value: f64, exponent: f64) -> Self {
-        let (factor, more) = normalizer(value);
-        if value > 0.0 { Self { exponent: exponent + more, mantissa: value * factor } } else { Self::ZERO }
-    }
-
-    #[inline]
-    pub fn times(self, other: Self) -> Self {
-        Self::scaled(self.mantissa * other.mantissa, self.exponent + other.exponent)
-    }
-
-    /// The quotient by a number that is at least as large.
-    #[inline]
-    pub fn share_of(self, whole: Self) -> f64 {
-        self.mantissa / whole.mantissa * at_most_one(self.exponent - whole.exponent)
-    }
-
-    #[inline]
-    pub fn ln(self) -> f64 {
-        self.mantissa.ln() + self.exponent * LN_2
-    }
-
-    /// The sum of the products of the pairs.
-    #[inline]
-    pub fn dot(pairs: impl Iterator<Item = (Self, Self)> + Clone) -> Self {
-        let exponents = pairs.clone().map(|(a, b)| a.exponent + b.exponent);
-        let top = exponents.fold(f64::MIN, |top, exponent| if exponent > top { exponent } else { top });
-        Self::scaled(
-            pairs.map(|(a, b)| a.mantissa * b.mantissa * at_most_one(a.exponent + b.exponent - top)).sum(),
-            top,
-        )
-    }
-
-    #[inline]
-    pub fn sum(values: &[Self]) -> Self {
-        Self::dot(values.iter().map(|value| (*value, Self::ONE)))
-    }
-
-    /// Scales the values so that their sum is near one, and returns the logarithm of what was taken out.
-    #[inline]
-    pub fn normalize(values: &mut [Self]) -> f64 {
-        let top = values
-            .iter()
-            .fold(f64::MIN, |top, value| if value.exponent > top { value.exponent } else { top });
-        values.iter_mut().for_each(|value| value.exponent -= top);
-        top * LN_2
-    }
-}
-
-/// `2^exponent` for a whole exponent up to zero, or zero where that is not a normal number.
-#[inline]
-fn at_most_one(exponent: f64) -> f64 {
-    f64::from_bits(((if exponent > -1023.0 { exponent } else { -1023.0 } as i64 + 1023) as u64) << 52)
-}
 
 /// `out = vector · matrix`, or with `back`, `out = matrix · vector`. The matrix is row-major.
 #[inline]
@@ -110,8 +37,8 @@ impl WideSteps {
             order,
             per_unit,
             decay: rate / per_unit,
-            shifted: (0..order * order).map(shifted).map(Wide::new).collect(),
-            arriving: process.rates[order * order..].iter().copied().map(Wide::new).collect(),
+            shifted: (0..order * order).map(shifted).map(Wide::of).collect(),
+            arriving: process.rates[order * order..].iter().copied().map(Wide::of).collect(),
             squares: Vec::new(),
             leak: Vec::new(),
         };
@@ -122,16 +49,16 @@ impl WideSteps {
         }
         steps.squares.push(base);
         // Uniformization with an absorbing state for the arrival, whose column is the leak.
-        let exit = |i| Wide::new(process.arrival_rate(i) / per_unit);
+        let exit = |i| Wide::of(process.arrival_rate(i) / per_unit);
         let (mut term, mut moved, mut absorbed) = (vec![Wide::ZERO; order], vec![Wide::ZERO; order], 1.0);
         steps.leak = term.clone();
         for k in 1..series_length(order) + 2 {
             multiply(&steps.shifted, &term, true, &mut moved);
             let (share, direct) =
-                (Wide::new(1.0 / k as f64), Wide::new(absorbed / k as f64 * (-steps.decay).exp()));
+                (Wide::of(1.0 / k as f64), Wide::of(absorbed / k as f64 * (-steps.decay).exp()));
             for i in 0..order {
-                term[i] = Wide::dot([(moved[i], share), (exit(i), direct)].into_iter());
-                steps.leak[i] = Wide::sum(&[steps.leak[i], term[i]]);
+                term[i] = moved[i] * share + exit(i) * direct;
+                steps.leak[i] = steps.leak[i] + term[i];
             }
             absorbed *= steps.decay / k as f64;
         }
@@ -168,15 +95,15 @@ impl WideSteps {
     /// The series for `part` of a tick. It ends when no entry gains from a term, or is newly reached by it.
     fn within_tick(&self, vector: &mut [Wide], part: f64, back: bool, control: &Control) -> Result<()> {
         control.check()?;
-        let decay = Wide::new((-self.decay * part).exp());
-        vector.iter_mut().for_each(|value| *value = value.times(decay));
+        let decay = Wide::of((-self.decay * part).exp());
+        vector.iter_mut().for_each(|value| *value = *value * decay);
         let (mut term, mut moved) = (vector.to_vec(), vector.to_vec());
         for k in 1..series_length(self.order) + 2 {
             multiply(&self.shifted, &term, back, &mut moved);
-            let (share, mut has_changed) = (Wide::new(part / k as f64), false);
+            let (share, mut has_changed) = (Wide::of(part / k as f64), false);
             for ((term, moved), sum) in term.iter_mut().zip(&moved).zip(vector.iter_mut()) {
-                *term = moved.times(share);
-                let before = std::mem::replace(sum, Wide::sum(&[*sum, *term]));
+                *term = *moved * share;
+                let before = std::mem::replace(sum, *sum + *term);
                 has_changed |= before != *sum;
             }
             if !has_changed {
@@ -194,11 +121,10 @@ impl WideSteps {
         for (i, row) in square.chunks_mut(self.order).enumerate() {
             control.check()?;
             multiply(root, &root[i * self.order..][..self.order], false, row);
-            self.leak[i] = Wide::sum(&[self.leak[i], leaked[i]]);
-            if self.leak[i] < Wide::new(0.5) {
-                let repair =
-                    Wide::new((1.0 - self.leak[i].share_of(Wide::ONE)) / Wide::sum(row).share_of(Wide::ONE));
-                row.iter_mut().for_each(|entry| *entry = entry.times(repair));
+            self.leak[i] = self.leak[i] + leaked[i];
+            if self.leak[i] < Wide::of(0.5) {
+                let repair = Wide::of((1.0 - self.leak[i].value()) / Wide::sum(row).value());
+                row.iter_mut().for_each(|entry| *entry = *entry * repair);
             }
         }
         self.squares.push(square);

@@ -125,7 +125,7 @@ impl<R: Real> Ladder<R> {
         let values = states.rows().into_iter().zip(times).map(|(state, &time)| {
             if time >= span {
                 let (density, scale) = (Wide::of(decay.min(self.rate)), Wide::exp(-decay * time));
-                return Values { density, survival: Wide::of(1.0), scale, cdf: Wide::of(1.0) };
+                return Values { density, survival: Wide::ONE, scale, cdf: Wide::ONE };
             }
             let add =
                 |(density, survival): (R, R), (&mass, &exit)| (density + mass * R::of(exit), survival + mass);
@@ -133,7 +133,7 @@ impl<R: Real> Ladder<R> {
             Values {
                 density: density.wide(),
                 survival: survival.wide(),
-                scale: Wide::of(1.0),
+                scale: Wide::ONE,
                 cdf: state[order].wide(),
             }
         });

@@ -67,8 +67,7 @@ mod tests {
     #[test]
     fn mixture_gives_the_generating_function() {
         for mean in [0.0, 1e-9, 0.7, 19.5, 255.0, 4000.0] {
-            let (sum, factor) =
-                mixture(mean, usize::MAX, Wide::of(1.0), |k| Wide::exp(k as f64 * 0.25f64.ln()));
+            let (sum, factor) = mixture(mean, usize::MAX, Wide::ONE, |k| Wide::exp(k as f64 * 0.25f64.ln()));
             assert!(((sum * factor).ln() + 0.75 * mean).abs() < 1e-14 * (1.0 + mean), "mean {mean}");
         }
     }

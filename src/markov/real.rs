@@ -83,6 +83,8 @@ pub struct Wide {
 }
 
 impl Wide {
+    pub const ONE: Self = Self { exponent: 0.0, mantissa: 1.0 };
+
     #[inline]
     fn new(mut mantissa: f64, mut exponent: f64) -> Self {
         if mantissa == 0.0 || exponent == f64::NEG_INFINITY {
@@ -120,6 +122,26 @@ impl Wide {
     /// The quotient by a positive number.
     pub fn over(self, divisor: Self) -> Self {
         Self::new(self.mantissa / divisor.mantissa, self.exponent - divisor.exponent)
+    }
+
+    /// The sum of the products of the pairs.
+    #[inline]
+    pub fn dot(pairs: impl Iterator<Item = (Self, Self)>) -> Self {
+        pairs.fold(Self::ZERO, |sum, (left, right)| sum + left * right)
+    }
+
+    pub fn sum(values: &[Self]) -> Self {
+        values.iter().fold(Self::ZERO, |sum, &value| sum + value)
+    }
+
+    /// Takes the largest exponent out of the values, and returns the logarithm of that factor.
+    #[inline]
+    pub fn normalize(values: &mut [Self]) -> f64 {
+        let top = values
+            .iter()
+            .fold(f64::MIN, |top, value| if value.exponent > top { value.exponent } else { top });
+        values.iter_mut().for_each(|value| value.exponent -= top);
+        top * LN_BASE
     }
 }
 

@@ -84,7 +84,7 @@ impl<R: Real, D: Dynamics<R>> Series<R, D> {
             blocks: Vec::new(),
             band: 0..vector.len(),
             vector,
-            scale: Wide::of(1.0),
+            scale: Wide::ONE,
             absorbed: R::of(atom),
         }
     }

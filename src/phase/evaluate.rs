@@ -88,7 +88,7 @@ impl Function {
 
     /// The value at NaN, below zero or at infinity.
     fn outside(self, time: f64) -> f64 {
-        let (zero, one) = (Wide::ZERO, Wide::of(1.0));
+        let (zero, one) = (Wide::ZERO, Wide::ONE);
         match time {
             ..0.0 => self.given(Values { density: zero, survival: one, scale: one, cdf: zero }),
             f64::INFINITY if self.tabulated() != LogHazard => {

@@ -24,7 +24,9 @@ fn observations((times, counts): Data) -> Observations {
 #[pyfunction]
 fn stationary<'py>(py: Python<'py>, rates: PyReadonlyArray2<f64>) -> PyResult<Floats<'py>> {
     let (order, rates) = (rates.as_array().nrows(), rates.as_array().iter().copied().collect::<Vec<_>>());
-    Ok(py.detach(|| crate::markov::stationary::stationary(&rates, order))?.into_pyarray(py))
+    Ok(py
+        .detach(|| crate::markov::stationary::stationary(&rates, order, &crate::Control::serial()))?
+        .into_pyarray(py))
 }
 
 #[pyfunction]

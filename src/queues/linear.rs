@@ -3,6 +3,7 @@
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
+use crate::markov::stationary::of_first_class;
 use crate::{Control, Result};
 
 pub type Matrix = Array2<f64>;
@@ -99,33 +100,9 @@ pub fn visits(jumps: ArrayView2<f64>, outflow: ArrayView1<f64>, control: &Contro
     Ok(chain.slice_move(s![.., states + 1..]))
 }
 
-/// The stationary law of a chain with one closed class, by the same elimination. Other states get zero.
-pub fn stationary(mut chain: Matrix, control: &Control) -> Result<Vector> {
-    let states = chain.nrows();
-    let mut outflows = Vec::with_capacity(states);
-    for state in 0..states {
-        let (mut done, mut rest) = chain.view_mut().split_at(Axis(0), state + 1);
-        let mut onward = done.slice_mut(s![state, state + 1..]);
-        let outflow = onward.sum();
-        if outflow < f64::MIN_POSITIVE {
-            break;
-        }
-        control.check()?;
-        onward /= outflow;
-        for mut row in rest.rows_mut() {
-            let factor = row[state];
-            row.slice_mut(s![state + 1..]).scaled_add(factor, &onward);
-        }
-        outflows.push(outflow);
-    }
-    let mut law = Vector::zeros(states);
-    law[outflows.len()] = 1.0;
-    for (state, outflow) in outflows.into_iter().enumerate().rev() {
-        let inflow = law.dot(&chain.column(state));
-        law *= outflow / (inflow + outflow);
-        law[state] = inflow / (inflow + outflow);
-    }
-    Ok(law)
+/// The stationary law of a chain with one closed class. Other states get zero.
+pub fn stationary(chain: Matrix, control: &Control) -> Result<Vector> {
+    Ok(of_first_class(chain.iter().copied().collect(), chain.nrows(), control)?.into())
 }
 
 /// Makes each row add up to one. Without this, repeated squaring doubles the rounding error at each step.

@@ -104,7 +104,8 @@ def approximate(
 
 def _simpson(target: Any, exact: Target, count: int) -> tuple[Floats, Floats]:
     """Simpson's rule in the log of time, where it copes with a density that is unbounded at zero."""
-    nodes = np.geomspace(*exact.ppf(np.array([1e-10, 1 - 1e-12])), count // 2 * 2 + 1)
+    first, last = exact.ppf(np.array([1e-10, 1 - 1e-12]))
+    nodes = np.geomspace(first, last, count // 2 * 2 + 1)
     factors = np.where(np.arange(len(nodes)) % 2, 4.0, 2.0)
     factors[[0, -1]] = 1
     weights = factors * nodes * density_of(target)(nodes)

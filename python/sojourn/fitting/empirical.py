@@ -62,13 +62,13 @@ def _kaplan_meier(
 ) -> tuple[Floats, Floats, Floats]:
     seen = lower == upper
     times, index = np.unique(lower[seen], return_inverse=True)
-    # A row is at risk from just after its entry up to its exit. One that ends on entry is at risk at that time.
+    # A row is at risk from just after its entry up to its exit. One that ends on entry is at risk then.
     on_entry = (entry == 0) | (seen & (entry == lower))
     first = np.where(on_entry, np.searchsorted(times, entry), np.searchsorted(times, entry, "right"))
     change = np.bincount(np.searchsorted(times, lower, "right"), weights, len(times) + 1)
     change -= np.bincount(first, weights, len(times) + 1)
     at_risk, events = np.cumsum(change[::-1])[::-1][1:], np.bincount(index, weights[seen])
-    return times, times, np.cumprod(1 - events / np.maximum(at_risk, events))
+    return times, times, np.cumprod(1 - events / np.maximum(at_risk, events), dtype=np.float64)
 
 
 def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +83,7 @@ def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> t
     last = 2 * np.searchsorted(bounds, upper)
     cohorts = np.bincount(np.minimum(2 * np.searchsorted(bounds, entry) + (entry > 0), first), weights, size)
     pairs, index = np.unique(first * size + last, return_inverse=True)
-    (first, last), weights = np.divmod(pairs, size), np.bincount(index, weights)
+    (first, last), weights = np.divmod(pairs, size), np.asarray(np.bincount(index, weights), dtype=float)
     # Mass can lie only where some row's start is followed by some row's end, with no other bound between.
     starts, ends = np.unique(first), np.unique(np.append(last, np.flatnonzero(cohorts[1:])))
     ends = np.unique(ends[np.searchsorted(ends, starts)])

@@ -32,7 +32,7 @@ def pack(start: PhaseType) -> Packed:
 def unpack(form: str, parameters: Floats, structure: str, start: PhaseType | None) -> PhaseType:
     """The fitted model, of the class that `start` or else `structure` calls for."""
     if form == "branches":
-        return _mixture(*parameters.reshape(3, -1), structure, start)
+        return _mixture(parameters, structure, start)
     if form == "pattern":
         return _patterned(parameters, start)
     alpha, rates = parameters.reshape(2, -1)[:, ::-1]
@@ -49,9 +49,8 @@ def _general(alpha: Floats, generator: Generator) -> PhaseType:
     return PhaseType._from_parts(Parts(alpha, 1 - alpha.sum(), generator))
 
 
-def _mixture(
-    weights: Floats, speeds: Floats, shapes: Floats, structure: str, start: PhaseType | None
-) -> PhaseType:
+def _mixture(parameters: Floats, structure: str, start: PhaseType | None) -> PhaseType:
+    weights, speeds, shapes = parameters.reshape(3, -1)
     rank = np.argsort(-speeds, kind="stable") if start is None else slice(None)
     if isinstance(start, Hyperexponential) or (start is None and structure == "hyperexponential"):
         return Hyperexponential(weights[rank], speeds[rank])

@@ -85,7 +85,7 @@ class Observations:
     def _check_events(self) -> None:
         if self.weights is not None and not 1e-100 < self.weights.sum() < 1e100:
             raise ValueError(
-                f"the weights or counts sum to {self.weights.sum()}; they must sum to between 1e-100 and 1e100"
+                f"the weights or counts sum to {self.weights.sum()}; the sum must be from 1e-100 to 1e100"
             )
         if (
             self.lower is not self.upper
@@ -93,8 +93,8 @@ class Observations:
             and not self._any((self.upper > 0) & (self.upper < np.inf))
         ):
             raise ValueError(
-                "data has no event: every time above zero is right-censored, so no distribution is the likeliest; "
-                "check that observed is true where the event was seen"
+                "data has no event: every time above zero is right-censored, so no distribution is the "
+                "likeliest; check that observed is true where the event was seen"
             )
 
 
@@ -140,7 +140,7 @@ def _entries(entry: ArrayLike, lower: Floats, upper: Floats) -> Floats:
     if late.any():
         row = np.argmax(late)
         raise ValueError(
-            f"entry[{row}] is {values[row]}, but that row's exit is at {exits[row]}; an exit cannot come before "
-            f"its entry, so correct or remove such rows ({late.sum()} in all)"
+            f"entry[{row}] is {values[row]}, but that row's exit is at {exits[row]}; an exit cannot come "
+            f"before its entry, so correct or remove such rows ({late.sum()} in all)"
         )
     return values

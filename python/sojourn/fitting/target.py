@@ -46,8 +46,9 @@ class Target:
                 break
         else:
             raise ValueError(
-                f"target integrates to {mass:.6g} over the positive times, not to 1; divide it by that. If it has mass "
-                "below zero, truncate it there, and if it is very narrow, give it as a scipy distribution"
+                f"target integrates to {mass:.6g} over the positive times, not to 1; divide it by that. "
+                "If it has mass below zero, truncate it there, and if it is very narrow, give it as a scipy "
+                "distribution"
             )
         inside = (np.cumsum(weights) > TAIL) & (np.cumsum(weights[::-1])[::-1] > TAIL) & (weights > 1e-30)
         weights = weights[inside]
@@ -84,7 +85,7 @@ def density_of(target: Any) -> Callable[[Floats], Floats]:
             "target is a discrete distribution; give one with a density, or fit its values with weights"
         )
     function = getattr(target, "pdf", target)
-    if not callable(function) or getattr(target, "numargs", 0):
+    if not callable(function) or bool(getattr(target, "numargs", 0)):
         raise ValueError(
             f"target is {target!r}; give a density function, or a scipy distribution with its parameters, "
             "such as scipy.stats.lognorm(s=1)"
@@ -108,7 +109,7 @@ def density_of(target: Any) -> Callable[[Floats], Floats]:
         if (values * x < -1e-12).any():
             worst = np.argmin(values * x)
             raise ValueError(f"target is {values[worst]:.6g} at {x[worst]:.6g}; a density cannot be negative")
-        return np.maximum(values, 0)
+        return np.asarray(np.maximum(values, 0))
 
     return density
 
@@ -159,9 +160,10 @@ def _landmarks(target: Any) -> Floats:
 def _integrate(
     density: Callable[[Floats], Floats], edges: Floats, width: float
 ) -> tuple[Floats, Floats, Floats]:
-    """Nodes, weights and densities of the double-exponential rule on panels of log time, halved until it holds."""
+    """Nodes, weights and densities of the tanh-sinh rule on panels of log time, halved until it holds."""
     edges = np.union1d(edges, np.arange(edges[0], edges[-1], max(width, (edges[-1] - edges[0]) / 2000)))
-    starts, widths, kept = edges[:-1], np.diff(edges), []
+    starts, widths = edges[:-1], np.diff(edges)
+    kept: list[list[Floats]] = []
     while len(starts):
         nodes = np.exp(starts[:, None] + widths[:, None] * _PLACES)
         values = density(nodes.ravel()).reshape(nodes.shape)

@@ -37,7 +37,7 @@ class PhaseType(Pointwise):
     T : array_like or sparse matrix
         The sub-generator: rates between phases off the diagonal, and rows that sum to at most zero.
     exit_rates : array_like, optional
-        Minus the row sums of `T`. Give them only if some are too small to survive the rounding of the diagonal.
+        Minus the row sums of `T`. Give them only if some would be lost in the rounding of the diagonal.
 
     Examples
     --------

@@ -140,10 +140,10 @@ class Generator:
 
 def entries(T: Any) -> tuple[Indices, Indices, Floats, Floats]:
     """The rows, columns and checked values off the diagonal of a square matrix, and its diagonal."""
-    matrix = T if hasattr(T, "nnz") else _checks.floats("T", T)
+    matrix: Any = T if hasattr(T, "nnz") else _checks.floats("T", T)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise ValueError(f"T has shape {matrix.shape}; it must be a square matrix with at least one row")
-    check_size("T", matrix.shape[0], matrix.nnz if hasattr(T, "nnz") else np.count_nonzero(matrix))
+    check_size("T", matrix.shape[0], int(matrix.nnz if hasattr(T, "nnz") else np.count_nonzero(matrix)))
     if hasattr(T, "nnz"):
         matrix = T.tocoo(copy=True)
         matrix.sum_duplicates()

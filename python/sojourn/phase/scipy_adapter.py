@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 def random_variable(model: PhaseType) -> Any:
     if model._atom:
         raise ValueError(
-            f"the model has an atom of {model._atom:.6g} at zero, and scipy's random variables are continuous; "
-            "convert sj.PhaseType(d.alpha / d.alpha.sum(), d.T), its part above zero"
+            f"the model has an atom of {model._atom:.6g} at zero, and scipy's random variables are "
+            "continuous; convert sj.PhaseType(d.alpha / d.alpha.sum(), d.T), its part above zero"
         )
 
     class Adapter:

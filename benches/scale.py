@@ -1,0 +1,57 @@
+"""Time and peak memory of one fit, as the data and the order grow.
+
+Each case runs in a process of its own, whose peak includes the interpreter and the data.
+"""
+
+from harness import duration, in_own_process, print_table
+
+from sojourn._runtime import core_count
+
+_TIMED = """
+from harness import best_times
+*times, result = best_times([lambda: fit(workers=1), lambda: fit(workers=None)], 3)
+print(*times, peak())
+"""
+_FIT = """
+import numpy as np, sojourn as sj
+size, phases, kind = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+rng = np.random.default_rng(1)
+data, options = rng.lognormal(0, 0.6, size), {}
+data[::3] *= 8
+if kind == "right-censored":
+    options = {"observed": rng.random(size) < 0.7}
+elif kind == "rounded":
+    data, options = data.round(2), {"resolution": 0.01}
+elif kind == "intervals":
+    data = sj.Intervals(data * rng.uniform(0.5, 1, size), data * rng.uniform(1, 2, size))
+fit = lambda workers: sj.fit(data, phases, workers=workers, **options).loglik
+"""
+_MMPP = """
+import numpy as np, sojourn as sj
+truth = sj.MMPP([300, 60, 10, 1], (np.ones((4, 4)) - 4 * np.eye(4)) * [[2], [0.5], [0.1], [0.02]])
+gaps = truth.rvs(int(sys.argv[1]), rng=1)
+fit = lambda workers: sj.fit_mmpp(gaps, 4, workers=workers).loglik
+"""
+_HEADER = ["1 thread", f"{core_count()} threads", "speed-up", "peak MB"]
+
+
+def _cells(script, *arguments):
+    one, every, peak = in_own_process(script + _TIMED, *arguments)
+    return [duration(one), duration(every), f"{one / every:.2f}", f"{peak:.0f}"]
+
+
+def measure_fits(options):
+    cases = [(size, phases, "exact") for phases in (20, 200, 1000) for size in (10**5, 10**6, 10**7)]
+    cases += [(10**6, 20, kind) for kind in ("right-censored", "rounded", "intervals")]
+    rows = (
+        [f"{size:,} {kind}", phases, *_cells(_FIT, size, phases, kind)]
+        for size, phases, kind in cases[: 1 if options.quick else None]
+    )
+    print_table("A fit, as the data and the order grow", ["observations", "phases", *_HEADER], rows)
+
+
+def measure_mmpp_fits(options):
+    rows = (
+        [events, *_cells(_MMPP, events)] for events in [10**5, 10**6, 10**7][: 1 if options.quick else None]
+    )
+    print_table("An MMPP of four states, as the trace grows", ["events", *_HEADER], rows)
