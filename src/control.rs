@@ -11,6 +11,8 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 use crate::{Error, Result};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(100);
+/// How long the caller waits for its helpers without sleeping. A search waits hundreds of times, each time briefly.
+const SPIN: Duration = Duration::from_millis(1);
 
 /// Called on the caller's thread with the fraction done. It returns false to cancel.
 pub type Watcher<'a> = &'a (dyn Fn(f64) -> bool + Sync);
@@ -77,45 +79,52 @@ impl<'a> Control<'a> {
         T: Send,
     {
         let items = items.into_iter();
-        let helpers = self.workers.min(items.len()).saturating_sub(1);
-        let checked_job = |item| self.check().and_then(|()| job(item));
+        let mut results: Vec<Option<Result<T>>> = (0..items.len()).map(|_| None).collect();
+        let (count, queue) = (items.len(), Mutex::new(items.zip(&mut results)));
+        self.repeat(count, &|| {
+            let Some((item, result)) = lock(&queue).next() else { return false };
+            result.insert(self.check().and_then(|()| job(item))).is_ok()
+        });
+        drop(queue);
+        results.into_iter().flatten().collect()
+    }
+
+    /// Calls `step` on up to `threads` threads until one call returns false.
+    ///
+    /// It is not generic, since a copy of the pool's code for each job would double the time of a build.
+    fn repeat(&self, threads: usize, step: &(dyn Fn() -> bool + Sync)) {
+        let helpers = self.workers.min(threads).saturating_sub(1);
         let pool = if helpers == 0 || INSIDE_MAP.get() { None } else { pool(self.workers - 1) };
         let Some(pool) = pool else {
-            return items.map(checked_job).collect();
+            while step() {}
+            return;
         };
-
-        let queue = Mutex::new(items.enumerate());
-        let failed = AtomicBool::new(false);
+        let is_over = AtomicBool::new(false);
         let drain = || {
             INSIDE_MAP.set(true);
-            let mut done = Vec::new();
-            while !failed.load(Relaxed) {
-                let Some((index, item)) = lock(&queue).next() else { break };
-                let result = checked_job(item);
-                failed.fetch_or(result.is_err(), Relaxed);
-                done.push((index, result));
-            }
+            while !is_over.load(Relaxed) && step() {}
+            is_over.store(true, Relaxed);
             INSIDE_MAP.set(false);
-            done
         };
-        let mut done = pool.in_place_scope(|scope| {
-            let (sender, receiver) = mpsc::channel();
+        pool.in_place_scope(|scope| {
+            // Nothing is sent. The channel closes when the last helper has finished.
+            let (sender, receiver) = mpsc::channel::<()>();
             for sender in vec![sender; helpers] {
-                let drain = &drain;
-                scope.spawn(move |_| drop(sender.send(drain())));
+                scope.spawn(|_| {
+                    drain();
+                    drop(sender);
+                });
             }
-            let mut done = drain();
-            loop {
-                match receiver.recv_timeout(POLL_INTERVAL) {
-                    Ok(more) => done.extend(more),
-                    // The helpers see a cancellation in their own checks.
-                    Err(mpsc::RecvTimeoutError::Timeout) => drop(self.check()),
-                    Err(mpsc::RecvTimeoutError::Disconnected) => break done,
-                }
+            drain();
+            let idle_since = Instant::now();
+            while receiver.try_recv() == Err(mpsc::TryRecvError::Empty) && idle_since.elapsed() < SPIN {
+                thread::yield_now();
+            }
+            // The helpers see a cancellation in their own checks.
+            while receiver.recv_timeout(POLL_INTERVAL) == Err(mpsc::RecvTimeoutError::Timeout) {
+                drop(self.check());
             }
         });
-        done.sort_unstable_by_key(|(index, _)| *index);
-        done.into_iter().map(|(_, result)| result).collect()
     }
 }
 
