@@ -40,7 +40,7 @@ pub struct Chain {
     kept: usize,
     spare: Vec<f64>,
     is_retreating: bool,
-    by_rate: Vec<f64>,
+    times: Vec<f64>,
     by_readout: Vec<f64>,
     by_mass_readout: Vec<f64>,
 }
@@ -50,7 +50,7 @@ impl Chain {
         let (order, total) =
             (weights.iter().rposition(|&w| w > 0.0).map_or(1, |last| last + 1), weights.iter().sum::<f64>());
         rates[..order].clone_into(&mut self.rates);
-        for buffer in [&mut self.vector, &mut self.by_rate, &mut self.by_readout, &mut self.by_mass_readout] {
+        for buffer in [&mut self.vector, &mut self.times, &mut self.by_readout, &mut self.by_mass_readout] {
             buffer.clear();
             buffer.resize(order, 0.0);
         }
@@ -134,7 +134,7 @@ impl Phases for Chain {
             by_remaining,
             norm,
             adjoint: &mut self.vector[block.first..],
-            by_rate: &mut self.by_rate[block.first..],
+            times: &mut self.times[block.first..],
             by_readout: &mut self.by_readout[block.first..],
             by_mass_readout: &mut self.by_mass_readout[block.first..],
         });
@@ -152,7 +152,7 @@ impl Phases for Chain {
 
     fn leap_back(&mut self, length: f64, _: f64, norm: f64) {
         let last = self.rates.len() - 1;
-        self.by_rate[last] -= length * self.vector[last];
+        self.times[last] += length * self.vector[last];
         self.vector[last] /= norm;
     }
 }
@@ -182,10 +182,13 @@ impl Chain {
             *gain = self.by_readout[k] * rates[k] + by_longer;
         }
         set_start(weights, score.cohort, out);
-        let mut visits = 0.0;
+        let (mut visits, mut ended_beyond) = (0.0, 0.0);
         for k in (0..used).rev() {
             visits += weights[k] * out.gain[k];
-            let slope = self.by_rate[k] * rates[k] + self.by_readout[k] * self.readout[k];
+            // Each path that is read beyond this phase has left it exactly once.
+            let departures = ended_beyond + self.by_readout[k] * self.readout[k];
+            ended_beyond = departures + self.by_mass_readout[k] * self.mass_readout[k];
+            let slope = departures - self.times[k] * rates[k];
             set_rate(weights.len() + k, rates[k], visits, slope, out);
         }
         Ok(())
@@ -204,4 +207,60 @@ pub fn tidy(parameters: &mut [f64]) -> bool {
         canonical::sort(weights, rates);
     }
     is_disordered
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::{Form, Model, Rows, Sample};
+    use super::*;
+    use crate::optimize::Likelihood;
+    use crate::phase::Function;
+
+    /// The gradient against central differences of a log-likelihood that comes from the code of distributions.
+    fn check(rates: Vec<f64>) {
+        let (order, control, form) = (rates.len(), Control::serial(), Form::Chain { sorts: false });
+        let parameters: Vec<f64> = (0..order).map(|k| 1.0 + (k % 3) as f64).chain(rates).collect();
+        let distribution = |parameters: &[f64]| {
+            let model = Model { form: form.clone(), parameters: parameters.to_vec() };
+            model.finished(1.0, 0.0, 0.0).distribution(0.0).unwrap()
+        };
+        let scale: f64 = parameters[order..].iter().map(|rate| 1.0 / rate).sum();
+        let times = [1e-3, 0.3, 1.0, 2.5].map(|share| share * scale);
+        let loglik = |parameters: &[f64]| -> f64 {
+            let sum = |f| distribution(parameters).values(f, &times, &control).unwrap().iter().sum::<f64>();
+            sum(Function::LogPdf) + sum(Function::LogSf) + sum(Function::LogCdf)
+        };
+        let points = times.map(|time| (time, 1.0)).to_vec();
+        let sample = Sample::new(Rows {
+            exact: points.clone(),
+            right: points.clone(),
+            left: points,
+            ..Rows::default()
+        });
+        let mut out = Expectation { loglik: 0.0, gain: vec![0.0; 2 * order], exposure: vec![0.0; 2 * order] };
+        let problem = Objective::new(&sample, 1e-13, usize::MAX).of(&form);
+        problem.expect(&parameters, &mut Default::default(), &mut out, &control).unwrap();
+        assert!((out.loglik - loglik(&parameters)).abs() < 1e-8, "order {order}");
+        for index in (0..2 * order).step_by(1 + order / 8) {
+            let moved = |step: f64| {
+                let mut moved = parameters.clone();
+                moved[index] *= step.exp();
+                loglik(&moved)
+            };
+            let slope = parameters[index] * (out.gain[index] - out.exposure[index]);
+            assert!((slope - (moved(1e-4) - moved(-1e-4)) / 2e-4).abs() < 1e-6, "{index} of order {order}");
+        }
+    }
+
+    #[test]
+    fn the_gradient_is_right_for_every_shape_of_tile() {
+        for order in [1, 2, 4, 5, 12, 13, 17, 24, 25, 41, 49, 97] {
+            check((0..order).map(|k| 30f64.powf(-f64::from(k) / f64::from(order))).collect());
+        }
+    }
+
+    #[test]
+    fn the_gradient_is_right_for_rates_too_far_apart_to_scale() {
+        check((0..14).map(|k| 1e4f64.powi(-k)).collect());
+    }
 }

@@ -36,6 +36,30 @@ pub struct Terms {
     pub densities: Vec<f64>,
 }
 
+impl Terms {
+    /// Appends `more` terms to the `taken` of a block with this `mean`, and gives their weights and densities.
+    #[inline(always)]
+    pub fn extend(&mut self, mean: f64, taken: usize, more: usize) -> (&[f64], &mut [f64]) {
+        let first = self.weights.len();
+        let mut weight = if taken == 0 { 1.0 } else { self.weights[first - 1] * (mean * INVERSES[taken]) };
+        self.weights.extend(INVERSES[taken + 1..][..more].iter().map(|inverse| {
+            let next = weight * (mean * inverse);
+            std::mem::replace(&mut weight, next)
+        }));
+        self.densities.resize(first + more, 0.0);
+        (&self.weights[first..], &mut self.densities[first..])
+    }
+}
+
+/// `1 / k`, for more terms than the longest block can have before its weights vanish.
+static INVERSES: [f64; 1024] = {
+    let (mut inverses, mut k) = ([0.0; 1024], 1);
+    while k < inverses.len() {
+        (inverses[k], k) = (1.0 / k as f64, k + 1);
+    }
+    inverses
+};
+
 /// What a block leaves.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Advance {
