@@ -159,20 +159,7 @@ impl<'a> Search<'a> {
         let control = if work < LEAST_PARALLEL_WORK && sample.counts.is_none() { &serial } else { control };
         let mut climbs: Vec<Climb> = starts.into_iter().map(|start| Climb::new(start.rates)).collect();
         for round in rounds {
-            climbs = race(
-                &likelihood,
-                climbs,
-                &[Round { survivors: usize::MAX, ..*round }],
-                RACE_TOLERANCE,
-                control,
-            )?;
-            let mut kept: Vec<Climb> = Vec::new();
-            for climb in climbs {
-                if kept.len() < round.survivors && !kept.iter().any(|better| is_copy(better, &climb)) {
-                    kept.push(climb);
-                }
-            }
-            climbs = kept;
+            climbs = race(&likelihood, climbs, &[*round], RACE_TOLERANCE, is_copy, control)?;
             if climbs.len() == 1 {
                 break;
             }

@@ -35,6 +35,8 @@ pub struct Chain {
     vector: Vec<f64>,
     first: usize,
     rate: f64,
+    /// The greatest chance of staying in a step, among the phases that are left and the absorbed mass if it counts.
+    stay: f64,
     blocks: Vec<Block>,
     steps: Vec<f64>,
     kept: usize,
@@ -87,7 +89,7 @@ impl Phases for Chain {
         self.rates.len()
     }
 
-    fn plan(&mut self, time: f64, tolerance: f64) -> (f64, f64) {
+    fn plan(&mut self, time: f64, tolerance: f64, absorbing: bool) -> (f64, f64) {
         let last = self.rates.len() - 1;
         if time > 0.0 {
             let floor = tolerance * dot(&self.vector[self.first..], &self.readout[self.first..]);
@@ -96,12 +98,25 @@ impl Phases for Chain {
             let slow = self.rates[shortest..].iter().fold(0.0, |most: f64, &rate| most.max(rate));
             self.first = self.first.max(drained(&self.rates[..shortest], slow, time, -tolerance.ln()));
         }
-        self.rate =
-            self.rates[self.first..].iter().fold(0.0, |most, &rate| if rate > most { rate } else { most });
+        let (left, widen) = (&self.rates[self.first..], |(low, high): (f64, f64), &rate: &f64| {
+            (if rate < low { rate } else { low }, if rate > high { rate } else { high })
+        });
+        let (slowest, rate) = left.iter().fold((f64::INFINITY, 0.0), widen);
+        (self.rate, self.stay) = (rate, if absorbing { 1.0 } else { 1.0 - slowest / rate });
+        let alike = left.iter().filter(|&&own| own > 0.25 * rate).count();
+        if alike < left.len() {
+            return (rate, (36.0 + 3.0 * alike as f64).max(0.7 * rate * time).min(LONGEST_BLOCK));
+        }
         // A chain that cannot drop its fastest phases soon is best served by long blocks.
-        let alike = self.rates[self.first..].iter().filter(|&&rate| rate > 0.25 * self.rate).count();
-        let steps = if alike > last - self.first { LONGEST_BLOCK } else { 36.0 + 3.0 * alike as f64 };
-        (self.rate, steps.max(0.7 * self.rate * time).min(LONGEST_BLOCK))
+        let mut steps = LONGEST_BLOCK;
+        while self.cut(4.0 * steps, tolerance).is_in_range() {
+            steps *= 4.0;
+        }
+        (rate, steps)
+    }
+
+    fn cut(&self, mean: f64, tolerance: f64) -> Cut {
+        Cut::in_a_row(mean, tolerance, self.rates.len() - self.first, self.stay)
     }
 
     fn advance(&mut self, cut: Cut, terms: &mut Terms) -> Advance {
@@ -257,6 +272,18 @@ mod tests {
         for order in [1, 2, 4, 5, 12, 13, 17, 24, 25, 41, 49, 97] {
             check((0..order).map(|k| 30f64.powf(-f64::from(k) / f64::from(order))).collect());
         }
+    }
+
+    #[test]
+    fn a_far_tail_of_equal_rates_takes_few_steps() {
+        let (time, form) = (1e9, Form::Chain { sorts: true });
+        let sample = Sample::new(Rows { exact: vec![(time, 1.0)], ..Rows::default() });
+        let mut out = Expectation { loglik: 0.0, gain: vec![0.0; 6], exposure: vec![0.0; 6] };
+        let (problem, erlang) =
+            (Objective::new(&sample, 1e-13, 20_000).of(&form), [0.0, 0.0, 1.0, 1.0, 1.0, 1.0]);
+        problem.expect(&erlang, &mut Default::default(), &mut out, &Control::serial()).unwrap();
+        assert!((out.loglik - ((time * time / 2.0).ln() - time)).abs() < 1e-5);
+        assert!(out.exposure[3..].iter().all(|stay| (stay / (time / 3.0) - 1.0).abs() < 1e-9));
     }
 
     #[test]

@@ -11,7 +11,7 @@ use super::polynomial::{Nodes, PADDING};
 use super::sample::{CDF, DENSITY, KINDS, PerNode, SURVIVAL, Sample, Score};
 use crate::{Control, Result};
 
-/// The most mean steps in a block. `exp` of it, times a vector, stays far inside the range of a float.
+/// The most mean steps in a usual block. `exp` of it, times a vector, stays far inside the range of a float.
 pub const LONGEST_BLOCK: f64 = 256.0;
 const NODES_PER_JOB: usize = 1 << 13;
 const STEPS_BETWEEN_CHECKS: usize = 1 << 12;
@@ -23,6 +23,8 @@ pub struct Cut {
     pub mean: f64,
     /// The fewest terms.
     pub least: usize,
+    /// The most terms.
+    pub most: usize,
     /// Further terms are taken while they add this share to the density at the block's end.
     pub tolerance: f64,
 }
@@ -82,8 +84,13 @@ pub struct Leap {
 /// The vector work of a structure. It keeps the current vector, and later its adjoint.
 pub trait Phases {
     fn order(&self) -> usize;
-    /// The uniformization rate from `time` on, and a good number of mean steps for a block.
-    fn plan(&mut self, time: f64, tolerance: f64) -> (f64, f64);
+    /// The uniformization rate from `time` on, and a good number of mean steps for a block. With `absorbing`, the
+    /// absorbed mass is needed too.
+    fn plan(&mut self, time: f64, tolerance: f64, absorbing: bool) -> (f64, f64);
+    /// Where the series of the planned block may end.
+    fn cut(&self, mean: f64, tolerance: f64) -> Cut {
+        Cut::new(mean, tolerance)
+    }
     /// Sweeps a block, and appends its terms.
     fn advance(&mut self, cut: Cut, terms: &mut Terms) -> Advance;
     /// Sweeps the last block that is left backward, given the derivatives by its densities and remaining mass.
@@ -191,19 +198,20 @@ impl Sweep {
         {
             let first = self.terms.weights.len();
             let mut block = Block { start, log_scale, absorbed, terms: first..first, ..Block::default() };
-            let (rate, steps) = phases.plan(start, tolerance);
-            if let Some(leap) = phases.leap(next - start, done[CDF] < sample.times[CDF].len(), control)? {
+            let absorbing = done[CDF] < sample.times[CDF].len();
+            let (rate, steps) = phases.plan(start, tolerance, absorbing);
+            if let Some(leap) = phases.leap(next - start, absorbing, control)? {
                 log_scale -= leap.decay;
                 (block.length, block.advance.norm) = (leap.length, leap.norm);
                 absorbed += leap.absorbed;
             } else {
                 let rest = sample.latest - start;
-                let is_last = rate * rest <= (1.3 * steps).min(LONGEST_BLOCK);
+                let is_last = rate * rest <= (1.3 * steps).min(LONGEST_BLOCK).max(steps);
                 block.length = if is_last { rest.max(1e-3 / rate) } else { steps / rate };
                 block.rate = rate;
                 let (mean, end) =
                     (rate * block.length, if is_last { f64::INFINITY } else { start + block.length });
-                block.advance = phases.advance(Cut::new(mean, tolerance), &mut self.terms);
+                block.advance = phases.advance(phases.cut(mean, tolerance), &mut self.terms);
                 block.terms.end = self.terms.weights.len();
                 for kind in KINDS {
                     let inside = sample.times[kind][done[kind]..].partition_point(|&time| time <= end);
@@ -366,12 +374,32 @@ impl Sweep {
 
 impl Cut {
     pub fn new(mean: f64, tolerance: f64) -> Self {
-        Self { mean, least: poisson_terms(mean, -tolerance.ln()) as usize, tolerance }
+        Self {
+            mean,
+            least: poisson_terms(mean, -tolerance.ln()) as usize,
+            most: INVERSES.len() - 8,
+            tolerance,
+        }
+    }
+
+    /// For `phases` in a row, none of which keeps more than the share `stay` of its mass in a step.
+    ///
+    /// A path then makes fewer than `phases` moves, and no more pauses than a Poisson count of mean `stay * mean`.
+    pub fn in_a_row(mean: f64, tolerance: f64, phases: usize, stay: f64) -> Self {
+        let usual = Self::new(mean, tolerance);
+        let terms = phases + poisson_terms(stay * mean, -tolerance.ln()) as usize;
+        if terms < usual.least { Self { least: terms, most: terms, ..usual } } else { usual }
+    }
+
+    /// Whether no weight `mean^k / k!` passes those of the longest usual block.
+    pub fn is_in_range(&self) -> bool {
+        let terms = (self.most as f64).min(self.mean);
+        self.most == self.least && terms * (1.0 + (self.mean / terms).ln()) <= LONGEST_BLOCK
     }
 
     /// Whether the series may end after `count` terms, the last of which added `term` to `sum`.
     #[inline(always)]
     pub fn is_reached(&self, count: usize, term: f64, sum: f64) -> bool {
-        count >= self.least && term <= self.tolerance * sum
+        count >= self.most || (count >= self.least && term <= self.tolerance * sum)
     }
 }

@@ -165,7 +165,7 @@ impl Phases for Pattern {
         self.generator.order()
     }
 
-    fn plan(&mut self, _: f64, _: f64) -> (f64, f64) {
+    fn plan(&mut self, _: f64, _: f64, _: bool) -> (f64, f64) {
         // After a leap the next node is at hand, and the one after it likely far away.
         (self.rate, if self.ladder.is_some() { 4.0 } else { LONGEST_BLOCK })
     }

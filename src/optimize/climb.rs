@@ -130,6 +130,9 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
         if self.likelihood.tidy(&mut self.climb.here.parameters) {
             self.restart()?;
             self.climb.memory.clear();
+            if let Some(last) = self.climb.history.last_mut() {
+                *last = self.climb.here.expectation.loglik;
+            }
         }
         if method == Method::Accelerated && !self.climb.memory.is_empty() && self.quasi_newton_step()? {
             return Ok(true);

@@ -11,12 +11,13 @@ pub struct Round {
 
 /// Runs the rounds in parallel over the climbs, and returns the survivors, best first.
 ///
-/// The result does not depend on the number of workers.
+/// A climb drops out if `is_copy` of a better one and it. The result does not depend on the number of workers.
 pub fn race<L: Likelihood>(
     likelihood: &L,
     mut climbs: Vec<Climb>,
     rounds: &[Round],
     tolerance: f64,
+    is_copy: impl Fn(&Climb, &Climb) -> bool,
     control: &Control,
 ) -> Result<Vec<Climb>> {
     for round in rounds {
@@ -24,7 +25,13 @@ pub fn race<L: Likelihood>(
             climb.advance(likelihood, Method::Accelerated, round.iterations, tolerance, control)
         })?;
         climbs.sort_by(|a, b| b.loglik().total_cmp(&a.loglik()));
-        climbs.truncate(round.survivors.max(1));
+        let mut kept: Vec<Climb> = Vec::new();
+        for climb in climbs {
+            if kept.len() < round.survivors.max(1) && !kept.iter().any(|better| is_copy(better, &climb)) {
+                kept.push(climb);
+            }
+        }
+        climbs = kept;
     }
     Ok(climbs)
 }

@@ -1,4 +1,4 @@
-//! The search over stages: a race of clustered starts, then a beam that resizes, splits and dissolves stages.
+//! The search over stages: a race of starts, then a beam that resizes, splits and dissolves stages.
 
 use super::Search;
 use super::moves::{Layout, Margins, Neighbourhood};
@@ -10,6 +10,8 @@ use crate::optimize::{Climb, Method, Round, race};
 /// A neighbour must gain this many times the tolerance of an iteration to be searched in its turn.
 const WORTHWHILE: f64 = 20.0;
 const BEAM: usize = 2;
+/// Stages whose means differ by less than this ratio are on their way to the same model.
+const COPY_RATIO: f64 = 1.3;
 const MAX_ROUNDS: u32 = 12;
 const MAX_TRANSFERS: usize = 20;
 
@@ -34,10 +36,8 @@ impl Local<'_> {
     pub fn run(&self, starts: Vec<Vec<Stage>>, smaller: Option<Vec<Stage>>) -> Result<Option<Climb>> {
         let Search { effort, control, tolerance, .. } = *self.search;
         let width = BEAM * effort.isqrt();
-        let rounds = [
-            Round { iterations: 10, survivors: 10 * effort },
-            Round { iterations: 14, survivors: 2 * width },
-        ];
+        let rounds =
+            [Round { iterations: 6, survivors: 14 * effort }, Round { iterations: 10, survivors: 3 * width }];
         let mut finalists = self.race(starts, &rounds)?;
         finalists.extend(smaller.map(|stages| Climb::new(pack(&stages))));
         let mut beam: Vec<Balanced> = Vec::new();
@@ -68,7 +68,7 @@ impl Local<'_> {
             }
             let rounds = [
                 Round { iterations: 6, survivors: 2 + 4 * expanded },
-                Round { iterations: 14, survivors: 2 * expanded },
+                Round { iterations: 12, survivors: 2 * expanded },
             ];
             finalists = self.race(moves, &rounds)?;
         }
@@ -78,7 +78,7 @@ impl Local<'_> {
     fn race(&self, mut starts: Vec<Vec<Stage>>, rounds: &[Round]) -> Result<Vec<Climb>> {
         starts.retain(|stages| stages.iter().all(|stage| stage.size <= self.largest_stage));
         let climbs = starts.iter().map(|stages| Climb::new(pack(stages))).collect();
-        race(&self.problem, climbs, rounds, self.search.tolerance, self.search.control)
+        race(&self.problem, climbs, rounds, self.search.tolerance, is_copy, self.search.control)
     }
 
     fn advance(&self, mut climb: Climb, iterations: usize) -> Result<Climb> {
@@ -203,6 +203,14 @@ impl Local<'_> {
         };
         pairs.iter().take(2).map(transferred).collect()
     }
+}
+
+/// Whether two climbs have stages of the same sizes and of about the same means.
+fn is_copy(one: &Climb, other: &Climb) -> bool {
+    let ([one, other], count) = ([one, other].map(Climb::parameters), one.parameters().len() / 3);
+    one.len() == other.len()
+        && one[2 * count..] == other[2 * count..]
+        && (count..2 * count).all(|i| one[i].max(other[i]) < COPY_RATIO * one[i].min(other[i]))
 }
 
 /// The stages of a climb, with weights that sum to one.

@@ -25,7 +25,9 @@ const READING_ERROR: f64 = 1e-7;
 const NEAR_CEILING: f64 = 2e-5;
 /// Up to this order, even a smooth density is best fitted with every phase as a stage of its own.
 const FEW_PHASES: usize = 12;
-const CLUSTERED_STARTS: usize = 32;
+const CLUSTERED_STARTS: usize = 20;
+const SCATTERED_STARTS: usize = 12;
+const DELAYED_STARTS: usize = 8;
 const CF1: Form = Form::Chain { sorts: true };
 
 #[derive(Clone, Copy)]
@@ -63,7 +65,7 @@ impl Search<'_> {
                 (Form::Branches, self.smooth(Layout::Parallel).iter().map(|s| pack(s)).collect())
             }
             Structure::HyperErlang => {
-                (Form::Branches, self.clustered(Layout::Parallel).iter().map(|s| pack(s)).collect())
+                (Form::Branches, self.staged(Layout::Parallel).iter().map(|s| pack(s)).collect())
             }
         };
         let problem = self.problem(&form);
@@ -105,20 +107,22 @@ impl Search<'_> {
         starts::smooth(self.sample, self.order, layout)
     }
 
-    fn clustered(&self, layout: Layout) -> Vec<Vec<Stage>> {
-        starts::clustered(
-            self.sample,
-            self.order,
-            layout,
-            CLUSTERED_STARTS * self.effort,
-            &mut stream(self.seed, 0),
-        )
+    /// Starts of a few stages each.
+    fn staged(&self, layout: Layout) -> Vec<Vec<Stage>> {
+        let (Self { sample, order, effort, .. }, mut random) = (*self, stream(self.seed, 0));
+        let mut starts = starts::clustered(sample, order, layout, CLUSTERED_STARTS * effort, &mut random);
+        starts.extend(starts::scattered(sample, order, layout, SCATTERED_STARTS * effort, &mut random));
+        if layout == Layout::Series {
+            starts.extend(starts::delayed(sample, order, DELAYED_STARTS * effort, &mut random));
+        }
+        starts
     }
 
     /// The winner among at least one start.
     fn race(&self, form: &Form, starts: Vec<Vec<f64>>, rounds: &[Round]) -> Result<Climb> {
         let climbs = starts.into_iter().map(Climb::new).collect();
-        Ok(race(&self.problem(form), climbs, rounds, self.tolerance, self.control)?.swap_remove(0))
+        Ok(race(&self.problem(form), climbs, rounds, self.tolerance, |_, _| false, self.control)?
+            .swap_remove(0))
     }
 
     fn local(
@@ -136,7 +140,7 @@ impl Search<'_> {
         // Exponentials need few distinct rates, and the search adds more while they gain.
         let mut starts = starts::smooth(self.sample, self.order.min(24), Layout::Parallel);
         if largest_stage > 1 {
-            starts.extend(self.clustered(Layout::Parallel));
+            starts.extend(self.staged(Layout::Parallel));
         }
         let fallback = pack(&starts[0]);
         let best = self.local(
@@ -164,7 +168,7 @@ impl Search<'_> {
         finalists.extend(smaller.map(|smaller| padded(&smaller.parameters, self.order)));
         let mut best = None;
         if self.order > 1 && (self.order <= FEW_PHASES || !self.ceiling.is_some_and(is_near)) {
-            let mut starts = self.clustered(Layout::Series);
+            let mut starts = self.staged(Layout::Series);
             // One phase can always be scored, however far out a time lies.
             starts.push(vec![Stage { size: 1, mean: self.sample.mean(), weight: 1.0 }]);
             if self.order <= FEW_PHASES {

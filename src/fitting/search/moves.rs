@@ -4,6 +4,9 @@ use crate::fitting::likelihood::Form;
 use crate::fitting::sample::Sample;
 use crate::fitting::stages::{self, Stage};
 
+/// Between two entries whose mean times differ by this ratio, there is room for another.
+const WIDE_GAP: f64 = 6.0;
+
 /// How stages are joined: in a row as in CF1, or side by side as in a mixture of Erlangs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Layout {
@@ -73,6 +76,23 @@ impl Layout {
         let mut longer = [&[Stage { size, mean, weight }], stages].concat();
         longer[1].mean -= if self == Self::Series { mean } else { 0.0 };
         longer
+    }
+
+    /// With a new phase midway, in log time, between each two entries that lie far apart.
+    fn with_gaps_filled(self, stages: &[Stage]) -> Vec<Vec<Stage>> {
+        let reaches = self.reaches(stages.iter().map(|stage| stage.mean));
+        let filled = |index: usize| {
+            let (before, mut longer) = (reaches[index - 1], stages.to_vec());
+            let mean = (before * reaches[index]).sqrt() - if self == Self::Series { before } else { 0.0 };
+            let weight = 0.3 * (stages[index - 1].weight * stages[index].weight).sqrt() + 1e-9;
+            longer[index].mean -= if self == Self::Series { mean } else { 0.0 };
+            longer.insert(index, Stage { size: 1, mean, weight });
+            longer
+        };
+        (1..stages.len())
+            .filter(|&index| reaches[index] > WIDE_GAP * reaches[index - 1])
+            .map(filled)
+            .collect()
     }
 
     /// With a new slowest phase, for the latest times.
@@ -183,6 +203,7 @@ impl Neighbourhood<'_> {
             thinned.or_else(|| Some(self.take(1, None)).filter(|taken| taken.1 > 0).map(|taken| taken.0))
         {
             moves.extend([head(&base, 1), layout.with_tail(&base)]);
+            moves.extend(layout.with_gaps_filled(&base));
             let earliest = self.sample.sketch[0].0;
             if 30.0 * earliest < base[0].mean {
                 moves.push(layout.with_head(&base, 1, earliest, self.sample));

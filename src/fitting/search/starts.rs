@@ -1,4 +1,4 @@
-//! Starting models, made from the sketch of a sample. Each has the sketch's mean.
+//! Starting models, made from the sketch of a sample.
 
 use rand::RngExt;
 
@@ -11,12 +11,15 @@ use crate::random::Stream;
 const TAILS: [(f64, f64); 3] = [(1e-2, 1e-3), (1e-4, 1e-5), (1e-7, 1e-8)];
 /// The entries of a smooth start are evenly spaced in these powers of time, where zero stands for the log.
 const POWERS: [f64; 4] = [0.0, 0.25, 0.5, 1.0];
+/// For a density that needs its phases at one end only. These entries are evenly spaced in the log.
+const UNEVEN_TAILS: [(f64, f64); 3] = [(0.3, 1e-4), (0.3, 1e-7), (1e-6, 1e-2)];
 const LLOYD_STEPS: usize = 3;
 
 /// Starts in which every phase is entered, and whose rates change gradually. They suit smooth densities.
 pub fn smooth(sample: &Sample, order: usize, layout: Layout) -> Vec<Vec<Stage>> {
     let mut starts = Vec::new();
-    for ((below, above), power) in TAILS.into_iter().flat_map(|tails| POWERS.map(|power| (tails, power))) {
+    let spacings = TAILS.into_iter().flat_map(|tails| POWERS.map(|power| (tails, power)));
+    for ((below, above), power) in spacings.chain(UNEVEN_TAILS.map(|tails| (tails, 0.0))) {
         let high = quantile(&sample.sketch, 1.0 - above);
         let low = quantile(&sample.sketch, below).min(0.5 * high);
         let at = |i: usize| {
@@ -74,38 +77,103 @@ pub fn clustered(
     count: usize,
     random: &mut Stream,
 ) -> Vec<Vec<Stage>> {
-    let sketch = &sample.sketch;
-    let logs: Vec<f64> = sketch.iter().map(|point| point.0.ln()).collect();
-    let most = order.min(sketch.len()).min((order / 5).clamp(10, 24));
-    // Roots of the weights give the tails clusters of their own.
-    let flattened =
-        [0.5, 1.0, 0.25].map(|power| sketch.iter().map(|&(t, w)| (t, w.powf(power))).collect::<Vec<Point>>());
     let mut starts = Vec::new();
     for attempt in 0..count {
-        let is_even = attempt < most.min(count / 3);
-        let clusters = if is_even { attempt + 1 } else { random.random_range(most.min(2)..=most) };
-        let mut centre = |i: usize| {
-            let (points, offset) =
-                if is_even { (&flattened[0], 0.5) } else { (&flattened[attempt % 3], random.random()) };
-            quantile(points, (i as f64 + offset) / clusters as f64).ln()
-        };
-        let mut centres: Vec<f64> = (0..clusters).map(&mut centre).collect();
-        let mut groups = partition(&logs, &centres);
-        for _ in 0..if is_even { LLOYD_STEPS } else { attempt % (LLOYD_STEPS + 1) } {
-            centres = groups.iter().map(|group| mean_of(&sketch[group.clone()], f64::ln)).collect();
-            groups = partition(&logs, &centres);
-        }
-        let clusters: Vec<&[Point]> = groups.into_iter().map(|group| &sketch[group]).collect();
-        // Clusters that overlap in truth look narrower or wider than they are, so each gets a random say.
-        let noise = if is_even || attempt % 2 == 0 { 0.0 } else { 3.0f64 };
-        let says: Vec<f64> =
-            clusters.iter().map(|_| (noise * random.random_range(-1.0..1.0)).exp()).collect();
-        let start = sized(&clusters, &says, order, layout);
+        let even = (attempt < most_clusters(&sample.sketch, order).min(count / 3)).then_some(attempt + 1);
+        let start = cluster(&sample.sketch, order, layout, even, attempt, random);
         if !starts.contains(&start) {
             starts.push(start);
         }
     }
     starts
+}
+
+fn most_clusters(sketch: &[Point], order: usize) -> usize {
+    order.min(sketch.len()).min((order / 5).clamp(10, 24))
+}
+
+/// One start, from an `even` split into that many clusters, or else from a random one.
+fn cluster(
+    sketch: &[Point],
+    order: usize,
+    layout: Layout,
+    even: Option<usize>,
+    attempt: usize,
+    random: &mut Stream,
+) -> Vec<Stage> {
+    let (most, logs) =
+        (most_clusters(sketch, order), sketch.iter().map(|point| point.0.ln()).collect::<Vec<f64>>());
+    // Roots of the weights give the tails clusters of their own.
+    let roots = if even.is_some() { 1 } else { [1, 0, 2][attempt % 3] };
+    let flattened: Vec<Point> =
+        sketch.iter().map(|&(t, w)| (t, (0..roots).fold(w, |w, _| w.sqrt()))).collect();
+    let clusters = even.unwrap_or_else(|| random.random_range(most.min(2)..=most));
+    let centre = |i: usize| {
+        let offset = if even.is_some() { 0.5 } else { random.random() };
+        quantile(&flattened, (i as f64 + offset) / clusters as f64).ln()
+    };
+    let mut groups = partition(&logs, &(0..clusters).map(centre).collect::<Vec<f64>>());
+    for _ in 0..if even.is_some() { LLOYD_STEPS } else { attempt % (LLOYD_STEPS + 1) } {
+        let centre = |group: &std::ops::Range<usize>| {
+            let (sum, total) =
+                group.clone().fold((0.0, 0.0), |(s, w), i| (s + sketch[i].1 * logs[i], w + sketch[i].1));
+            sum / total
+        };
+        groups = partition(&logs, &groups.iter().map(centre).collect::<Vec<f64>>());
+    }
+    let clusters: Vec<&[Point]> = groups.into_iter().map(|group| &sketch[group]).collect();
+    // Clusters that overlap in truth look narrower or wider than they are, so each gets a random say.
+    let noise = if even.is_some() || attempt.is_multiple_of(2) { 0.0 } else { 3.0f64 };
+    let says: Vec<f64> = clusters.iter().map(|_| (noise * random.random_range(-1.0..1.0)).exp()).collect();
+    sized(&clusters, &says, order, layout)
+}
+
+/// Clustered starts behind a stage that is never entered, and so delays them all. Many times have such a floor.
+pub fn delayed(sample: &Sample, order: usize, count: usize, random: &mut Stream) -> Vec<Vec<Stage>> {
+    let (floor, mut starts) = (quantile(&sample.sketch, 0.01), Vec::new());
+    for attempt in (0..count).filter(|_| order > 1) {
+        let size = ((order as f64 * random.random_range(0.1..0.7)) as usize).max(1);
+        let mean = floor * random.random_range(0.4..1.0);
+        let rest: Vec<Point> =
+            sample.sketch.iter().map(|&(time, weight)| ((time - mean).max(0.1 * time), weight)).collect();
+        let stages = cluster(&rest, order - size, Layout::Series, None, attempt, random);
+        starts.push([&[Stage { size, mean, weight: 1e-7 }], &stages[..]].concat());
+    }
+    starts
+}
+
+/// Starts of a few stages whose sizes and means owe little to the data. They find what clusters never suggest, such
+/// as a long stage that only delays the others.
+pub fn scattered(
+    sample: &Sample,
+    order: usize,
+    layout: Layout,
+    count: usize,
+    random: &mut Stream,
+) -> Vec<Vec<Stage>> {
+    let start = |_| {
+        let mut cuts: Vec<usize> =
+            (0..random.random_range(1..6 + order / 10)).map(|_| random.random_range(1..=order)).collect();
+        cuts.extend([0, order]);
+        cuts.sort_unstable();
+        cuts.dedup();
+        let mut tail = || 10f64.powf(-random.random_range(0.3..3.0));
+        let [low, high] = [tail(), 1.0 - tail()].map(|share| quantile(&sample.sketch, share));
+        let stage = |ends: &[usize]| Stage {
+            size: ends[1] - ends[0],
+            mean: 0.5 * low * (2.0 * high / low).powf(random.random()),
+            weight: 0.0,
+        };
+        let mut stages: Vec<Stage> = cuts.windows(2).map(stage).collect();
+        let key = |stage: &Stage| if layout == Layout::Series { 1.0 / stage.rate() } else { stage.mean };
+        stages.sort_by(|a, b| key(a).total_cmp(&key(b)));
+        let reaches = layout.reaches(stages.iter().map(|stage| stage.mean));
+        for (stage, share) in stages.iter_mut().zip(shares(&sample.sketch, &reaches)) {
+            stage.weight = (share + 1e-3) * random.random::<f64>().powi(2) + 1e-9;
+        }
+        stages
+    };
+    (0..count).map(start).collect()
 }
 
 /// The runs of the sorted `logs` that are nearest to each of the rising `centres`, but for empty ones.
