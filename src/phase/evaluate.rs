@@ -121,7 +121,8 @@ impl PhaseType {
             self.exactly(function, &[latest], control)?;
             &[]
         };
-        let table = Table::new(table, |nodes| self.exactly(function.tabulated(), nodes, control))?;
+        let table =
+            Table::new(table.iter().copied(), |nodes| self.exactly(function.tabulated(), nodes, control))?;
         let jobs = times.chunks(POINTS_PER_JOB).zip(out.chunks_mut(POINTS_PER_JOB));
         control.map(jobs, |(times, out)| {
             let mut missed = Vec::new();

@@ -1,9 +1,12 @@
 //! Quantiles by Newton's method on the log odds, which keep the digits of both tails.
 
+use super::table::Table;
 use super::{Function, PhaseType};
 use crate::{Control, Result};
 
 const BATCH: usize = 1 << 16;
+/// Fewer probabilities than this never pay for a table of quantiles.
+const LEAST_TABULATED: usize = 1 << 12;
 const MAX_ITERATIONS: usize = 100;
 /// A relative Newton step this small leaves an error of about its square.
 const LAST_STEP: f64 = 1e-9;
@@ -21,9 +24,44 @@ impl PhaseType {
     ///
     /// `scale` is any typical time, such as the mean.
     pub fn invert(&self, values: &mut [f64], upper: bool, scale: f64, control: &Control) -> Result<()> {
-        control
-            .map(values.chunks_mut(BATCH), |batch| self.invert_batch(batch, upper, scale, control))
-            .map(drop)
+        if values.len() < LEAST_TABULATED || !self.route.reaches_far() {
+            let job = |batch| self.invert_batch(batch, upper, scale, control);
+            return control.map(values.chunks_mut(BATCH), job).map(drop);
+        }
+        // Each half has a table over its own tail probability, since 1 - p is exact above one half.
+        let tail = |p: f64| p.min(1.0 - p);
+        let tables = control.map([false, true], |is_beyond| {
+            // Negative numbers are not tabulated, and leave the loop without a branch.
+            let tails = values
+                .iter()
+                .map(|&p| if is_beyond { 1.0 - p } else { p })
+                .map(|p| if p < 0.5 { p } else { -1.0 });
+            Table::new(tails, |nodes| {
+                let mut times = nodes.to_vec();
+                // Small batches are evaluated exactly, and not through tables of their own.
+                for batch in times.chunks_mut(Table::LEAST_POINTS - 1) {
+                    self.invert_batch(batch, upper != is_beyond, scale, control)?;
+                }
+                Ok(times.into_iter().map(|time| (time / scale).ln()).collect())
+            })
+        })?;
+        let job = |values: &mut [f64]| {
+            let (mut missed, mut rest) = (Vec::new(), Vec::new());
+            for (index, value) in values.iter_mut().enumerate() {
+                match tables[usize::from(*value > 0.5)].get(tail(*value)) {
+                    Some(log) => *value = log,
+                    None => {
+                        missed.push(index);
+                        rest.push(*value);
+                    }
+                }
+            }
+            values.iter_mut().for_each(|value| *value = scale * value.exp());
+            self.invert_batch(&mut rest, upper, scale, control)?;
+            missed.into_iter().zip(rest).for_each(|(index, time)| values[index] = time);
+            Ok(())
+        };
+        control.map(values.chunks_mut(BATCH), job).map(drop)
     }
 
     fn invert_batch(&self, values: &mut [f64], upper: bool, scale: f64, control: &Control) -> Result<()> {

@@ -1,4 +1,4 @@
-//! Random draws, by walking the chain, or by inversion where a walk would take many jumps.
+//! Random draws, by walking the chain, or by inversion where the walks would take many jumps.
 
 use rand::RngExt;
 use rand_distr::{Exp1, Open01};
@@ -8,7 +8,7 @@ use crate::random::{Stream, stream};
 use crate::{Control, Result};
 
 const DRAWS_PER_JOB: usize = 1 << 13;
-/// Inversion costs about as much as this many jumps.
+/// Inversion without a table costs about as much as this many jumps.
 const MAX_MEAN_JUMPS: f64 = 100.0;
 const JUMPS_BETWEEN_CHECKS: u32 = 1 << 20;
 
@@ -53,13 +53,16 @@ impl PhaseType {
     pub fn sample(&self, seed: u64, occupation: &[f64], out: &mut [f64], control: &Control) -> Result<()> {
         let (route, generator) = (&self.route, &self.route.generator);
         let jumps: f64 = occupation.iter().zip(&generator.totals).map(|(time, rate)| time * rate).sum();
+        // In jumps: a draw from a table of quantiles costs two, and the table some thousands for each entry of T.
+        let table_pays = (jumps - 2.0) * out.len() as f64 > 5e5 + 3e3 * (generator.order() as f64).powi(2);
         let jobs = out.chunks_mut(DRAWS_PER_JOB).enumerate();
         // A model that only plain uniformization can evaluate is cheaper to walk, however long the walk.
-        if jumps > MAX_MEAN_JUMPS && route.reaches_far() {
-            for (job, out) in jobs {
+        if (jumps > MAX_MEAN_JUMPS || table_pays) && route.reaches_far() {
+            control.map(jobs, |(job, out)| {
                 let mut random = stream(seed, job as u64);
                 out.fill_with(|| random.sample(Open01));
-            }
+                Ok(())
+            })?;
             return self.invert(out, true, occupation.iter().sum(), control);
         }
         let absorbed = generator.order();

@@ -1,6 +1,6 @@
-//! Piecewise polynomials that stand in for a smooth function of time where many points are asked at once.
+//! Piecewise polynomials that stand in for a smooth function of a positive number where many points are asked at once.
 //!
-//! The panels divide the octaves of time, so a point finds its panel from its bits, and needs no sorting.
+//! The panels divide its octaves, so a point finds its panel from its bits, and needs no sorting.
 
 use std::f64::consts::PI;
 use std::sync::LazyLock;
@@ -37,9 +37,12 @@ impl Table {
     pub const LEAST_POINTS: usize = 512;
 
     /// Covers the octaves where that takes fewer values of `function` than there are `times`.
-    pub fn new(times: &[f64], function: impl Fn(&[f64]) -> Result<Vec<f64>>) -> Result<Self> {
+    pub fn new(
+        times: impl Iterator<Item = f64>,
+        function: impl Fn(&[f64]) -> Result<Vec<f64>>,
+    ) -> Result<Self> {
         let mut counts = vec![0usize; 2 * OCTAVES];
-        times.iter().for_each(|time| counts[(time.to_bits() >> MANTISSA_BITS) as usize] += 1);
+        times.for_each(|time| counts[(time.to_bits() >> MANTISSA_BITS) as usize] += 1);
         let mut table =
             Self { octaves: vec![Octave { first_panel: 0, depth: 0 }; OCTAVES], panels: Vec::new() };
         let mut pending: Vec<usize> = (1..OCTAVES - 1).collect();
@@ -48,8 +51,11 @@ impl Table {
                 .retain(|&octave| counts[octave] >= (2 * NODES) << depth && table.octaves[octave].depth == 0);
             let nodes: Vec<f64> = pending.iter().flat_map(|&octave| nodes(octave, depth)).collect();
             for (&octave, values) in pending.iter().zip(function(&nodes)?.chunks(NODES << depth)) {
-                let panels: Option<Vec<_>> = values.as_chunks().0.iter().map(polynomial).collect();
-                if let Some(panels) = panels {
+                let panels: Vec<_> = values.as_chunks().0.iter().map(polynomial).collect();
+                // The points in rough panels are left to the caller, if that costs less than finer panels.
+                let missed =
+                    (panels.iter().filter(|panel| panel[0].is_nan()).count() * counts[octave]) >> depth;
+                if missed < (4 * NODES) << depth || depth == FINEST {
                     table.octaves[octave] = Octave { first_panel: table.panels.len() as u32, depth };
                     table.panels.extend(panels);
                 }
@@ -70,7 +76,7 @@ impl Table {
         let u = f64::from_bits(2f64.to_bits() | (fraction << depth) >> (64 - MANTISSA_BITS)) - 3.0;
         let (u2, u4) = (u * u, (u * u) * (u * u));
         let cubic = |i: usize| (c[i] + c[i + 1] * u) + (c[i + 2] + c[i + 3] * u) * u2;
-        Some(cubic(0) + (cubic(4) + cubic(8) * u4) * u4)
+        Some(cubic(0) + (cubic(4) + cubic(8) * u4) * u4).filter(|value| !value.is_nan())
     }
 }
 
@@ -81,8 +87,8 @@ fn nodes(octave: usize, depth: u32) -> impl Iterator<Item = f64> {
         .flat_map(move |panel| COSINES[1].map(|u| start + width * (f64::from(panel) + 0.5 + 0.5 * u)))
 }
 
-/// The coefficients of the powers of `u` in `[-1, 1]`, if the Chebyshev series of the values has converged.
-fn polynomial(values: &[f64; NODES]) -> Option<[f64; NODES]> {
+/// The coefficients of the powers of `u` in `[-1, 1]`, or NaN if the Chebyshev series has not converged.
+fn polynomial(values: &[f64; NODES]) -> [f64; NODES] {
     let mean = values.iter().sum::<f64>() / NODES as f64;
     let series = COSINES
         .map(|row| row.iter().zip(values).map(|(c, v)| c * (v - mean)).sum::<f64>() * 2.0 / NODES as f64);
@@ -95,5 +101,5 @@ fn polynomial(values: &[f64; NODES]) -> Option<[f64; NODES]> {
         let next = std::array::from_fn(|i| if i == 0 { 0.0 } else { 2.0 * current[i - 1] } - previous[i]);
         (previous, current) = (current, next);
     }
-    converged.then_some(powers)
+    if converged && mean.is_finite() { powers } else { [f64::NAN; NODES] }
 }

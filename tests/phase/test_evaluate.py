@@ -119,3 +119,21 @@ def test_the_unit_does_not_matter(unit):
     assert ((unit * d).ppf(0.1), (unit * d).std()) == pytest.approx(
         (unit * d.ppf(0.1), unit * d.std()), 1e-12, 0
     )
+
+
+@pytest.mark.parametrize("shape", [1, 7, 300])
+def test_a_table_of_quantiles_matches_the_gamma_distribution(shape):
+    rng, d, truth = np.random.default_rng(1), sj.Erlang(shape, 4.0), stats.gamma(shape, scale=0.25)
+    p = np.concatenate([rng.random(20_000), 1e-30 * rng.random(2000), [0, 0.5, 1, -1, 2, np.nan]])
+    np.testing.assert_allclose(d.ppf(p), truth.ppf(p), rtol=1e-11)
+    np.testing.assert_allclose(d.isf(p), truth.isf(p), rtol=1e-11)
+
+
+def test_many_draws_by_inversion_cross_an_atom_and_a_gap():
+    draws = sj.HyperErlang([0.3, 0.6], [12, 9], [1000.0, 1.0]).rvs(600_000, rng=1)
+
+    def cdf(x):
+        return (stats.gamma.cdf(x, 12, scale=1e-3) + 2 * stats.gamma.cdf(x, 9)) / 3
+
+    assert np.mean(draws == 0) == pytest.approx(0.1, abs=0.002)
+    assert stats.kstest(draws[draws > 0], cdf).pvalue > 1e-3
