@@ -59,7 +59,8 @@ def require(name: str, values: Floats, valid: NDArray[np.bool_], mend: str) -> N
 
 def non_negative(name: str, values: Floats) -> Floats:
     """The values, if all are finite and at least zero."""
-    require(name, values, (values >= 0) & (values < np.inf), "it must be finite and not negative")
+    if values.size and not 0 <= values.min() <= values.max() < np.inf:
+        require(name, values, (values >= 0) & (values < np.inf), "it must be finite and not negative")
     return values
 
 

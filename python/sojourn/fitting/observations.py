@@ -77,7 +77,7 @@ class Observations:
 
     def has_positive_time(self) -> bool:
         """Whether any row that counts is more than an exact zero."""
-        return self._any(self.upper > 0)
+        return self._any(self.upper > 0) if self.weights is not None else bool(self.upper.max() > 0)
 
     def _any(self, rows: Any) -> bool:
         return bool((rows if self.weights is None else rows & (self.weights > 0)).any())
