@@ -65,11 +65,12 @@ fn kernels(criterion: &mut Criterion) {
         b.iter(|| model.distribution(0.0)?.values(Function::Pdf, &times, &control))
     });
 
-    // Rates this close never drain, so one node at 2,048 mean steps takes 8 blocks of 352 steps. A phase costs
-    // 8 operations in a step forward, and 11 in a step backward.
-    for order in [16, 64, 256] {
-        group.throughput(Throughput::Elements(8 * 352 * 19 * order as u64));
-        e_step(&mut group, format!("sweep/{order}"), chain(order, 1.0, 0.999), sample(1, 1.0, 2048.0));
+    // Rates this close never drain, and a left-censored time needs every term of a block. So a time of 2,048 mean
+    // steps takes 8 blocks of 352 steps, in each of which a phase costs 3 multiply-adds forward and 5 backward.
+    let far = Rows { exact: vec![(2048.0, 10.0)], left: vec![(2048.0, 1.0)], ..Rows::default() };
+    for order in [4, 20, 60, 200] {
+        group.throughput(Throughput::Elements(8 * 352 * 16 * order as u64));
+        e_step(&mut group, format!("sweep/{order}"), chain(order, 1.0, 0.999), Sample::new(far.clone()));
     }
     group.throughput(Throughput::Elements(Arch::new().dispatch(Peak) as u64));
     group.bench_function("peak", |b| b.iter(|| Arch::new().dispatch(Peak)));

@@ -1,4 +1,27 @@
 //! The numerical core of sojourn: phase-type distributions, arrival processes, queues and perfect sampling.
+//!
+//! Only `python` knows of Python. The crate is not a public interface; `docs/architecture.md` is its map.
+//!
+//! ```
+//! use sojourn::Control;
+//! use sojourn::fitting::{FitOptions, Fitter, Observations, Structure};
+//! use sojourn::optimize::Method;
+//!
+//! let times = [1.0, 2.0, 6.0];
+//! let data = Observations { lower: &times, upper: &times, weights: None, entry: None };
+//! let options = FitOptions {
+//!     structure: Structure::Cf1,
+//!     method: Method::Accelerated,
+//!     max_iterations: 100,
+//!     tolerance: None,
+//!     ceiling: None,
+//!     effort: 1,
+//!     seed: 0,
+//! };
+//! let fit = Fitter::new(data, &options, &Control::serial())?.search(1, None)?;
+//! assert!((fit.loglik + 3.0 * (1.0 + 3f64.ln())).abs() < 1e-9);
+//! # Ok::<(), sojourn::Error>(())
+//! ```
 
 pub mod arrivals;
 pub mod control;
