@@ -70,7 +70,8 @@ impl<'a> Digest<'a> {
     /// Every distinct row.
     pub fn uncompressed(&self, control: &Control) -> Result<Sample> {
         let (rows, _) = gather::<Vec<Point>>(&self.observations, self.unit, control)?;
-        Ok(Sample::new(Rows { intervals: between(&self.observations, self.unit).collect(), ..rows }))
+        Ok(Sample::new(Rows { intervals: between(&self.observations, self.unit).collect(), ..rows })
+            .for_plain_em())
     }
 
     /// What turns a log-likelihood in the fit's unit into one in the data's.

@@ -99,15 +99,24 @@ impl<'a> Fitter<'a> {
         let score = |model: &Model| {
             let mut climb = Climb::new(model.parameters.clone());
             climb.advance(
-                &Objective::new(&sample, 1e-9, MAX_STEPS / 16).of(&model.form),
+                &Objective::new(&sample, 1e-9, MAX_STEPS).of(&model.form),
                 Method::Em,
                 0,
                 0.0,
                 self.control,
             )?;
-            Ok(climb.loglik())
+            // The sweep cannot tell one vanishing density from another, and so cannot climb from there.
+            let exact = sample
+                .exact_loglik(&model.clone().finished(1.0, 0.0, 0.0).distribution(0.0)?, self.control)?;
+            let agrees = (climb.loglik() - exact).abs() <= 1e-3 * (exact.abs() + sample.total_weight);
+            Ok(if agrees { exact } else { f64::NEG_INFINITY })
         };
         let (as_given, as_rescaled) = (score(&given)?, score(&rescaled)?);
+        ensure!(
+            as_given.max(as_rescaled).is_finite(),
+            "start has almost no density at some of the data, or is too stiff to follow, also when given the data's \
+             mean; leave it out, use fewer phases, or give a long Erlang as sj.HyperErlang([1], [k], [rate])"
+        );
         // Plain EM is asked for to follow the papers step by step, so it takes the start as it is if it can.
         let keeps = as_given >= as_rescaled || (self.options.method == Method::Em && as_given.is_finite());
         self.ascend(if keeps { given } else { rescaled }, order)
@@ -136,7 +145,8 @@ impl<'a> Fitter<'a> {
                 Sample::new(self.digest.compressed(grain))
             };
             let spent = best.as_ref().map_or(0, |fit| fit.history.len() - 1);
-            let stop = self.climb(&mut climb, &start.form, &sample, self.options.max_iterations - spent)?;
+            let stop =
+                self.climb(&mut climb, &start.form, &sample, order, self.options.max_iterations - spent)?;
             ensure!(
                 climb.loglik().is_finite(),
                 "the data are impossible under the start, or lie more than {MAX_STEPS} of its mean steps out; \
@@ -163,7 +173,14 @@ impl<'a> Fitter<'a> {
         best.ok_or(crate::Error::Interrupted)
     }
 
-    fn climb(&self, climb: &mut Climb, form: &Form, sample: &Sample, iterations: usize) -> Result<Stop> {
+    fn climb(
+        &self,
+        climb: &mut Climb,
+        form: &Form,
+        sample: &Sample,
+        order: usize,
+        iterations: usize,
+    ) -> Result<Stop> {
         let FitOptions { method, tolerance, .. } = *self.options;
         let reading_error =
             if method == Method::Em || self.options.ceiling.is_some() { 1e-14 } else { 1e-11 };
@@ -171,7 +188,10 @@ impl<'a> Fitter<'a> {
         let usual = if method == Method::Em {
             self.tolerance(sample, 1e-4, 1e-8)
         } else {
-            self.tolerance(sample, 2e-5, 1e-9)
+            // Hundreds of parameters can go on fitting the noise of a sample for thousands of iterations.
+            let slack =
+                if self.options.ceiling.is_some() { 1.0 } else { (order as f64 / 50.0).max(1.0).powi(2) };
+            slack * self.tolerance(sample, 2e-5, 1e-9)
         };
         climb.advance(&problem, method, 0, 0.0, self.control)?;
         let mut stop = Stop::IterationLimit;
@@ -212,6 +232,8 @@ impl<'a> Fitter<'a> {
         let (alike, negligible) = match (self.options.method, self.options.ceiling) {
             (Method::Em, _) => (1e-13, 0.0),
             (_, Some(_)) => (1e-7, 1e-18),
+            // However small a weight is, it may be all that survives to a late entry.
+            _ if self.digest.observations.entry.is_some() => (1e-7, 0.0),
             (_, None) => (1e-5, 1e-7 / sample.total_weight.max(self.digest.observations.lower.len() as f64)),
         };
         let model = model.finished(1.0 - atom, alike, negligible).stretched(self.digest.unit);

@@ -14,7 +14,8 @@ use crate::{Control, Result};
 /// The most mean steps in a usual block. `exp` of it, times a vector, stays far inside the range of a float.
 pub const LONGEST_BLOCK: f64 = 256.0;
 const NODES_PER_JOB: usize = 1 << 13;
-const STEPS_BETWEEN_CHECKS: usize = 1 << 12;
+/// In steps times phases. A step of a dense model costs the square of its order.
+const WORK_BETWEEN_CHECKS: usize = 1 << 14;
 
 /// When to cut the series of a block.
 #[derive(Debug, Clone, Copy)]
@@ -138,6 +139,10 @@ fn poisson_terms(mean: f64, log_odds: f64) -> f64 {
 }
 
 impl Block {
+    fn is_due_for_check(&self, order: usize) -> bool {
+        self.terms.start * order / WORK_BETWEEN_CHECKS != self.terms.end * order / WORK_BETWEEN_CHECKS
+    }
+
     fn nodes<'a>(
         &self,
         times: &'a [f64],
@@ -223,7 +228,7 @@ impl Sweep {
                     absorbed = self.coefficients.iter().sum();
                 }
                 log_scale -= mean;
-                if first / STEPS_BETWEEN_CHECKS != block.terms.end / STEPS_BETWEEN_CHECKS {
+                if block.is_due_for_check(phases.order()) {
                     control.check()?;
                 }
             }
@@ -364,7 +369,7 @@ impl Sweep {
                 }
             }
             phases.retreat(weights, &self.by_density, by_remaining, block.advance.norm);
-            if block.terms.start / STEPS_BETWEEN_CHECKS != block.terms.end / STEPS_BETWEEN_CHECKS {
+            if block.is_due_for_check(order) {
                 control.check()?;
             }
         }

@@ -12,7 +12,7 @@ use crate::optimize::{Coordinate, Expectation, Likelihood};
 use crate::{Control, Result};
 
 /// Buffers of more floats than this are not kept between ascents.
-const RECYCLED_FLOATS: usize = 1 << 20;
+const RECYCLED_FLOATS: usize = 3 << 20;
 
 /// A sample, and how exactly it is scored. Every cut drops non-negative terms, so no model scores too well.
 #[derive(Clone, Copy)]

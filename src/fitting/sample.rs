@@ -15,8 +15,10 @@ pub type PerNode = [Vec<f64>; 3];
 
 /// An interval this narrow, relative to its place, is read as a density: its two ends would cancel.
 pub const NARROW: f64 = 1e-5;
-/// Beyond this many unseen lives for each one seen, more would only cost the gradient its digits.
-const MAX_UNSEEN: f64 = 1e6;
+/// The most lives that a row with an entry time stands for. They cancel from the gradient, and only shorten the
+/// steps, so one late entry must not count in full. Plain EM needs them all, up to where the gradient loses its digits.
+const UNSEEN: f64 = 3.0;
+const UNSEEN_IN_PLAIN_EM: f64 = 1e6;
 
 /// A time and its weight.
 pub type Point = (f64, f64);
@@ -62,6 +64,7 @@ pub struct Sample {
     zeros: f64,
     positives: f64,
     constant: f64,
+    most_unseen: f64,
     /// A rough value for each row, in order of time: what starts are made from.
     pub sketch: Vec<Point>,
     pub latest: f64,
@@ -195,9 +198,25 @@ impl Sample {
             zeros,
             positives,
             constant,
+            most_unseen: UNSEEN,
             sketch,
             total_weight,
         }
+    }
+
+    pub fn for_plain_em(self) -> Self {
+        Self { most_unseen: UNSEEN_IN_PLAIN_EM, ..self }
+    }
+
+    /// The log-likelihood of a law of the positive times, without the sweep.
+    pub fn exact_loglik(&self, positive: &PhaseType, control: &Control) -> Result<f64> {
+        let mut logs = PerNode::default();
+        for (kind, function) in
+            [(DENSITY, Function::LogPdf), (SURVIVAL, Function::LogSf), (CDF, Function::LogCdf)]
+        {
+            logs[kind] = positive.values(function, &self.times[kind], control)?;
+        }
+        Ok(self.score(&mut logs, &mut Vec::new()).loglik)
     }
 
     /// The mean of the sketch.
@@ -236,8 +255,11 @@ impl Sample {
             loglik += row.weight * probability.ln();
             slopes.push((row.kind, row.node, row.weight * (1.0 - atom) * slope / probability));
         }
-        let cohort =
-            self.entries.iter().map(|&(i, weight)| weight * (-logs[SURVIVAL][i]).exp().min(MAX_UNSEEN)).sum();
+        let cohort = self
+            .entries
+            .iter()
+            .map(|&(i, weight)| weight * (-logs[SURVIVAL][i]).exp().min(self.most_unseen))
+            .sum();
         for (logs, weights) in logs.iter_mut().zip(&self.weights) {
             loglik += accurate_dot(weights, logs);
             logs.copy_from_slice(weights);

@@ -9,6 +9,8 @@ use crate::{Control, Result};
 const MAX_LOG_STEP: f64 = 1.0;
 /// The share of the predicted gain that a step must reach (Armijo's rule).
 const SUFFICIENT_GAIN: f64 = 1e-4;
+/// A relative loss of log-likelihood that is noise.
+const ROUNDING: f64 = 1e-9;
 const MAX_BACKTRACKS: usize = 4;
 /// Quasi-Newton gains are uneven, so they are averaged over this many iterations.
 const WINDOW: usize = 8;
@@ -145,7 +147,11 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
         if taken {
             self.accept();
         }
-        Ok(taken)
+        // Under truncation the sums are not quite EM's, and its step may overshoot.
+        Ok(taken
+            || (method == Method::Accelerated
+                && after < before - ROUNDING * before.abs()
+                && self.quasi_newton_step()?))
     }
 
     /// Scores the current parameters afresh.
@@ -163,7 +169,7 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
         trial.parameters.clone_from(&here.parameters);
         for (i, value) in trial.parameters.iter_mut().enumerate() {
             if exposure[i] > 0.0 {
-                *value *= gain[i].max(0.0) / exposure[i];
+                *value *= gain[i] / exposure[i];
             }
         }
         self.place_trial();
@@ -249,6 +255,10 @@ impl<'a, L: Likelihood> Ascent<'a, L> {
         }
         self.likelihood.expect(parameters, &mut self.scratch, expectation, self.control)?;
         for (i, slope) in gradient.iter_mut().enumerate() {
+            // Truncation can make a sum negative. Adding to both keeps their difference.
+            let lift = -2.0 * expectation.gain[i].min(expectation.exposure[i]).min(0.0);
+            (expectation.gain[i], expectation.exposure[i]) =
+                (expectation.gain[i] + lift, expectation.exposure[i] + lift);
             let (value, excess) = (parameters[i], expectation.gain[i] - expectation.exposure[i]);
             *slope = match self.coordinates[i] {
                 Coordinate::Root => 2.0 * position[i] * excess,

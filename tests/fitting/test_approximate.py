@@ -87,6 +87,7 @@ def test_monte_carlo_follows_its_seed():
         (stats.norm(1, 1).pdf, {}, "integrates to 0.841"),
         (lambda x: 2 * np.exp(-x), {}, "integrates to 2"),
         (lambda x: np.exp(-x) * (2 - x), {}, "cannot be negative"),
+        (stats.gamma(0.01), {}, "pole too sharp"),
         (stats.poisson(3), {}, "discrete"),
         (stats.lognorm, {}, "with its parameters"),
         (stats.lognorm(-1), {}, "not valid"),

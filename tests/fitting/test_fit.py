@@ -99,6 +99,20 @@ def test_structures_nest():
     assert general >= cf1 == coxian == acyclic >= erlangs - 1e-3 >= exponentials - 2e-3
 
 
+def test_a_mixture_leaves_out_branches_that_gain_nothing():
+    # No mixture of exponentials is less variable than one of them.
+    times = np.random.default_rng(0).lognormal(0, 0.5, 1000)
+    fit = sj.fit(times, 6, structure="hyperexponential")
+    assert fit.n_parameters == 1
+    assert fit.loglik == pytest.approx(-len(times) * (1 + np.log(times.mean())))
+
+
+def test_a_start_without_density_at_the_data_is_refused():
+    times = np.random.default_rng(0).lognormal(0, 2, 300)
+    with pytest.raises(ValueError, match="start has almost no density"):
+        sj.fit(times, start=sj.Erlang(400, 1.0))
+
+
 def test_a_general_model_beats_cf1_on_an_oscillating_density():
     ring = sj.PhaseType([1, 0, 0, 0], [[-4, 3, 0, 0], [0, -4, 4, 0], [0, 0, -4, 4], [4, 0, 0, -4]])
     x = ring.rvs(300_000, rng=5)

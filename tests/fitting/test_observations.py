@@ -58,6 +58,12 @@ def test_real_lifetimes_reach_matrixdist(name, phases, matrixdist):
     assert sj.fit(times, phases, observed=seen).loglik >= matrixdist - 1e-3
 
 
+def test_more_phases_fit_better_after_a_late_entry():
+    times = np.r_[np.random.default_rng(0).gamma(5, 1, 300), 1e4]
+    logliks = [sj.fit(times, phases, entry=times / 2).loglik for phases in (1, 2, 3, 5)]
+    assert np.all(np.diff(logliks) > 1)
+
+
 def test_one_phase_is_the_events_over_the_exposure():
     rows = np.loadtxt(DATA / "channing.csv", skiprows=1, delimiter=",")
     entry, leave, died = rows[rows[:, 1] >= rows[:, 0]].T

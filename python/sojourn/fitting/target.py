@@ -45,6 +45,11 @@ class Target:
             if abs((mass := weights.sum()) - 1) <= _MASS_ERROR:
                 break
         else:
+            if hasattr(target, "cdf"):
+                raise ValueError(
+                    f"the density of target integrates to {mass:.6g}, not to 1: it has an atom, or a pole "
+                    "too sharp for double precision; fit a sample instead, as in sj.fit(target.rvs(10**6))"
+                )
             raise ValueError(
                 f"target integrates to {mass:.6g} over the positive times, not to 1; divide it by that. "
                 "If it has mass below zero, truncate it there, and if it is very narrow, give it as a scipy "

@@ -14,6 +14,11 @@ const BEAM: usize = 2;
 const COPY_RATIO: f64 = 1.3;
 const MAX_ROUNDS: u32 = 12;
 const MAX_TRANSFERS: usize = 20;
+/// The E-steps of a beam, times the square of the order, which is about what one of them costs.
+const WORK: usize = 50_000_000;
+const LEAST_E_STEPS: usize = 1000;
+/// Beyond this order the beam is dear, and runs only if its starts have shown that the data call for stages.
+const MANY_PHASES: usize = 64;
 
 /// A model whose sizes no transfer of phases improves.
 #[derive(Clone)]
@@ -29,21 +34,31 @@ pub struct Local<'a> {
     pub layout: Layout,
     /// One for a mixture of exponentials.
     pub largest_stage: usize,
+    /// The log-likelihood that smooth starts have reached.
+    pub rival: f64,
 }
 
 impl Local<'_> {
     /// The best stages that the `starts` lead to. Those of `smaller`, a fit of a lower order, join the beam.
     pub fn run(&self, starts: Vec<Vec<Stage>>, smaller: Option<Vec<Stage>>) -> Result<Option<Climb>> {
-        let Search { effort, control, tolerance, .. } = *self.search;
+        let Search { order, effort, control, tolerance, .. } = *self.search;
         let width = BEAM * effort.isqrt();
         let rounds =
             [Round { iterations: 6, survivors: 14 * effort }, Round { iterations: 10, survivors: 3 * width }];
         let mut finalists = self.race(starts, &rounds)?;
+        if order > MANY_PHASES * effort.isqrt()
+            && finalists.first().is_some_and(|best| best.loglik() < self.rival)
+        {
+            return Ok(finalists.into_iter().next());
+        }
+        let mut budget = effort * (WORK / (order * order)).max(LEAST_E_STEPS);
         finalists.extend(smaller.map(|stages| Climb::new(pack(&stages))));
         let mut beam: Vec<Balanced> = Vec::new();
         for round in 0..MAX_ROUNDS {
             self.search.report(0.3 + 0.6 * f64::from(round) / f64::from(round + 2));
-            for mut found in control.map(finalists, |climb| self.balance(climb))? {
+            let share = budget / finalists.len().max(1);
+            for (mut found, spent) in control.map(finalists, |climb| self.balance(climb, share))? {
+                budget = budget.saturating_sub(spent);
                 let is_alike = |other: &Balanced| {
                     (other.climb.loglik() - found.climb.loglik()).abs() < WORTHWHILE * tolerance
                 };
@@ -63,7 +78,9 @@ impl Local<'_> {
             let expanded = fresh.len();
             let moves = control.map(fresh, |found| self.moves(found))?.concat();
             beam.iter_mut().for_each(|found| found.is_expanded = true);
-            if moves.is_empty() {
+            // The race takes about seven E-steps a move.
+            budget = budget.saturating_sub(7 * moves.len());
+            if moves.is_empty() || budget == 0 {
                 break;
             }
             let rounds = [
@@ -110,6 +127,22 @@ impl Local<'_> {
         Ok(neighbourhood.moves(thinned))
     }
 
+    /// Takes branches away while that costs nothing, as it does for two that are alike.
+    pub fn pruned(&self, mut climb: Climb) -> Result<Climb> {
+        let floor = climb.loglik() - 5.0 * self.search.tolerance;
+        loop {
+            let mut stages = normalized(&climb);
+            stages.sort_by(|a, b| a.mean.total_cmp(&b.mean));
+            let fewer =
+                (0..stages.len()).filter(|_| stages.len() > 1).map(|i| self.layout.without(&stages, i));
+            let rounds = [Round { iterations: 3, survivors: 2 }, Round { iterations: 20, survivors: 1 }];
+            match self.race(fewer.collect(), &rounds)?.pop() {
+                Some(best) if best.loglik() > floor => climb = best,
+                _ => return Ok(climb),
+            }
+        }
+    }
+
     /// Joins the stages in a row that have become one, and drops those that nothing enters.
     fn simplify(&self, climb: Climb) -> Result<Climb> {
         let Search { tolerance, sample, .. } = *self.search;
@@ -137,11 +170,14 @@ impl Local<'_> {
         Ok(if simpler.loglik() > climb.loglik() - 5.0 * tolerance { simpler } else { climb })
     }
 
-    /// Moves phases between stages, many at first and then single ones, while that gains.
-    fn balance(&self, climb: Climb) -> Result<Balanced> {
+    /// Moves phases between stages, many at first and then single ones, while that gains and the
+    /// `budget` of E-steps lasts. It also says about how many it spent.
+    fn balance(&self, climb: Climb, budget: usize) -> Result<(Balanced, usize)> {
         let mut climb = self.simplify(self.advance(climb, 4)?)?;
         let (mut margins, mut divisor) = (Margins::default(), 4);
-        for _ in 0..MAX_TRANSFERS {
+        let (cost, mut spent) = (2 * normalized(&climb).len() + 16, 30);
+        for _ in 0..(budget / cost).clamp(1, MAX_TRANSFERS) {
+            spent += cost;
             let stages = stages::unpack(climb.parameters());
             let steps: Vec<usize> = stages.iter().map(|stage| (stage.size / divisor).max(1)).collect();
             margins = self.margins(&climb, &stages, &steps)?;
@@ -160,7 +196,7 @@ impl Local<'_> {
                 _ => break,
             }
         }
-        Ok(Balanced { climb: self.advance(climb, 30)?, margins, is_expanded: false })
+        Ok((Balanced { climb: self.advance(climb, 30)?, margins, is_expanded: false }, spent))
     }
 
     /// Scores each stage with `steps` phases more and less, at the same mean.

@@ -125,17 +125,6 @@ impl Search<'_> {
             .swap_remove(0))
     }
 
-    fn local(
-        &self,
-        layout: Layout,
-        largest_stage: usize,
-        starts: Vec<Vec<Stage>>,
-        smaller: Option<Vec<Stage>>,
-    ) -> Result<Option<Climb>> {
-        Local { search: self, problem: self.problem(&layout.form()), layout, largest_stage }
-            .run(starts, smaller)
-    }
-
     fn mixture(&self, largest_stage: usize, smaller: Option<&Model>) -> Result<Model> {
         // Exponentials need few distinct rates, and the search adds more while they gain.
         let mut starts = starts::smooth(self.sample, self.order.min(24), Layout::Parallel);
@@ -143,12 +132,10 @@ impl Search<'_> {
             starts.extend(self.staged(Layout::Parallel));
         }
         let fallback = pack(&starts[0]);
-        let best = self.local(
-            Layout::Parallel,
-            largest_stage,
-            starts,
-            smaller.map(|m| stages::unpack(&m.parameters)),
-        )?;
+        let (problem, layout) = (self.problem(&Form::Branches), Layout::Parallel);
+        let local = Local { search: self, problem, layout, largest_stage, rival: f64::NEG_INFINITY };
+        let best = local.run(starts, smaller.map(|smaller| stages::unpack(&smaller.parameters)))?;
+        let best = best.map(|best| local.pruned(best)).transpose()?;
         Ok(Model {
             form: Form::Branches,
             parameters: best.map_or(fallback, |best| best.parameters().to_vec()),
@@ -177,7 +164,15 @@ impl Search<'_> {
             let smaller = smaller.map(|smaller| runs(&smaller.parameters));
             let tolerance =
                 self.tolerance.max(self.ceiling.map_or(0.0, |top| 2e-4 * (top - smooth.loglik()).min(0.01)));
-            best = Self { tolerance, ..*self }.local(Layout::Series, self.order, starts, smaller)?;
+            let (search, problem) = (&Self { tolerance, ..*self }, self.problem(&Form::Stages));
+            best = Local {
+                search,
+                problem,
+                layout: Layout::Series,
+                largest_stage: self.order,
+                rival: smooth.loglik(),
+            }
+            .run(starts, smaller)?;
         }
         let stages = best.as_ref().map(normalized);
         finalists.extend(stages.as_deref().map(|stages| loosened(stages, self.order)));

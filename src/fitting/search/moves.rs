@@ -1,6 +1,5 @@
 //! The changes that turn one set of stages into its neighbours.
 
-use crate::fitting::likelihood::Form;
 use crate::fitting::sample::Sample;
 use crate::fitting::stages::{self, Stage};
 
@@ -15,10 +14,6 @@ pub enum Layout {
 }
 
 impl Layout {
-    pub fn form(self) -> Form {
-        if self == Self::Series { Form::Stages } else { Form::Branches }
-    }
-
     /// For each entry, the sum of the stages' `values` on the way from it to absorption.
     pub fn reaches(self, values: impl Iterator<Item = f64>) -> Vec<f64> {
         let add = |sum: &mut f64, value: f64| {
