@@ -152,12 +152,17 @@ impl<'a> Fitter<'a> {
                 "the data are impossible under the start, or lie more than {MAX_STEPS} of its mean steps out; \
                  use more phases, another start, or remove the extreme values"
             );
+            let noticeable =
+                self.tolerance(&sample, 1e-2, if self.options.ceiling.is_some() { 1e-10 } else { 2e-8 });
+            // Scoring all the rows costs more than the ascent, so a refinement must first show a gain.
+            let is_idle = stop != Stop::IterationLimit && climb.loglik() - climb.history[0] <= noticeable;
+            if let Some(coarser) = best.take_if(|_| is_idle) {
+                return Ok(coarser);
+            }
             let model = Model { form: start.form.clone(), parameters: climb.parameters().to_vec() };
             let mut fit = self.score(model, &sample, stop)?;
             let disagreement = fit.loglik - climb.loglik() - self.digest.unit_shift();
             fit.history = climb.history.iter().map(|value| value - climb.loglik() + fit.loglik).collect();
-            let noticeable =
-                self.tolerance(&sample, 1e-2, if self.options.ceiling.is_some() { 1e-10 } else { 2e-8 });
             let mut gained = f64::INFINITY;
             if let Some(coarser) = best.take() {
                 gained = fit.loglik - coarser.loglik;
