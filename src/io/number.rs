@@ -95,7 +95,7 @@ fn number(cell: &[u8]) -> Option<(Kind, f64)> {
 }
 
 fn parse(unsigned: &[u8]) -> Option<f64> {
-    let value: f64 = std::str::from_utf8(unsigned).ok()?.parse().ok()?;
+    let value: f64 = fast_float2::parse(unsigned).ok()?;
     (!value.is_nan() && !b"+-".contains(&unsigned[0])).then_some(value)
 }
 
