@@ -4,6 +4,9 @@
 //! block. In a tile of `V` vectors, phase `j` sits in lane `j / V` of vector `j % V`: a phase's neighbour is the
 //! same lane of the next vector, and a step needs one shuffle. Each mass is held divided by its *scale*, the
 //! product of the chances of leaving the earlier phases of its lane. That makes its step one multiply-add.
+//!
+//! The steps of many tiles would not fit in the cache. So with more than one, the forward pass keeps only what enters
+//! each, and the backward pass replays a tile at a time.
 
 use pulp::{Simd, WithSimd, bytemuck};
 
@@ -112,6 +115,24 @@ pub struct Segment<'a> {
 /// readout, and the scale that the next phase would have.
 const CONSTANTS: usize = 4;
 
+/// The rows of a block: the constants, and then each step of a lone tile. Several tiles have instead their
+/// latest step, their first, and one float for each step: the last phase of the tile before.
+#[inline(always)]
+fn block_rows<S: Simd, const V: usize>(
+    steps: &mut Vec<f64>,
+    offset: usize,
+    tiles: usize,
+    count: usize,
+) -> &mut [[S::f64s; V]] {
+    let rows = if tiles == 1 { count } else { 2 * tiles + (count * tiles).div_ceil(V * S::F64_LANES) };
+    aligned::<S>(steps, offset, (CONSTANTS * tiles + rows) * V).as_chunks_mut().0
+}
+
+#[inline(always)]
+fn floats<S: Simd, const V: usize>(rows: &mut [[S::f64s; V]]) -> &mut [f64] {
+    bytemuck::cast_slice_mut(rows.as_flattened_mut())
+}
+
 impl Segment<'_> {
     #[inline(always)]
     fn width<S: Simd>(&self) -> usize {
@@ -169,6 +190,7 @@ impl Forward<'_> {
     fn run<S: Simd, const V: usize>(&mut self, simd: S) -> (f64, usize) {
         let (tiles, cut, zero) =
             (self.vector.len().div_ceil(V * S::F64_LANES), self.cut, simd.splat_f64s(0.0));
+        let stride = usize::from(tiles == 1);
         for tile in 0..tiles {
             let constants = self.segment.constants::<S, V>(simd, tile);
             let mut start = load::<S, V>(simd, self.vector, tile, 0.0);
@@ -176,8 +198,11 @@ impl Forward<'_> {
                 start[v] = simd.div_f64s(start[v], constants[1][v]);
             }
             let Segment { steps, offset, spare, .. } = &mut self.segment;
-            aligned::<S>(steps, *offset, tiles * CONSTANTS * V).as_chunks_mut().0.as_chunks_mut().0[tile] =
-                constants;
+            let rows = block_rows::<S, V>(steps, *offset, tiles, 0);
+            rows.as_chunks_mut().0[tile] = constants;
+            if tiles > 1 {
+                rows[(CONSTANTS + 1) * tiles + tile] = start;
+            }
             aligned::<S>(spare, 0, tiles * 2 * V).as_chunks_mut().0.as_chunks_mut().0[tile] =
                 [start, [zero; V]];
         }
@@ -189,8 +214,7 @@ impl Forward<'_> {
         {
             let more = cut.least.saturating_sub(taken).max(4);
             let (weights, densities) = self.terms.extend(cut.mean, taken, more);
-            let rows =
-                aligned::<S>(steps, *offset, (CONSTANTS + taken + more) * tiles * V).as_chunks_mut::<V>().0;
+            let rows = block_rows::<S, V>(steps, *offset, tiles, taken + more);
             let (constants, rows) = rows.split_at_mut(CONSTANTS * tiles);
             let (states, passed) = aligned::<S>(spare, 0, 2 * (tiles * V + more)).split_at_mut(2 * tiles * V);
             let mut crossing = zero;
@@ -198,10 +222,16 @@ impl Forward<'_> {
                 let constants = &constants.as_chunks().0[tile];
                 let (inner, outer) = gates(simd, constants);
                 let gates = [rotated::<S, true>(inner), rotated::<S, true>(crossing)];
+                if tile > 0 {
+                    let inflows = &mut floats::<S, V>(&mut rows[2 * tiles..])[taken * tiles + tile..];
+                    for (k, handed) in passed.chunks_exact(2).enumerate() {
+                        inflows[k * tiles] = bytemuck::cast_slice(handed)[0];
+                    }
+                }
                 let steps = Steps {
                     weights,
-                    rows: &mut rows[taken * tiles + tile..],
-                    stride: tiles,
+                    rows: &mut rows[taken * stride + tile..],
+                    stride,
                     passed: passed.as_chunks_mut().0,
                     densities,
                 };
@@ -216,10 +246,11 @@ impl Forward<'_> {
             (taken, term, sum) =
                 (taken + more, weights[more - 1] * densities[more - 1], sum + dot(weights, densities));
         }
-        let rows = aligned::<S>(steps, *offset, (CONSTANTS + taken) * tiles * V).as_chunks::<V>().0;
+        let rows = block_rows::<S, V>(steps, *offset, tiles, taken);
         let (states, mut remaining) = (aligned::<S>(spare, 0, tiles * 2 * V).as_chunks::<V>().0, zero);
         for tile in 0..tiles {
-            let (scale, last) = (rows[CONSTANTS * tile + 1], rows[rows.len() - tiles + tile]);
+            let (scale, last) =
+                (rows[CONSTANTS * tile + 1], rows[CONSTANTS * tiles + (taken - 1) * stride + tile]);
             store::<S, V>(product(simd, states[2 * tile + 1], scale), self.vector, tile, |mass, end| {
                 *mass = end
             });
@@ -235,6 +266,7 @@ impl Forward<'_> {
 struct Steps<'a, S: Simd, const V: usize> {
     weights: &'a [f64],
     rows: &'a mut [[S::f64s; V]],
+    /// Zero if only the latest step is kept.
     stride: usize,
     /// What each step hands to the next tile: its last phases, and its density so far.
     passed: &'a mut [[S::f64s; 2]],
@@ -272,6 +304,32 @@ impl<S: Simd, const V: usize> Steps<'_, S, V> {
             }
         }
         *state = [x, end];
+    }
+}
+
+/// The forward steps of one tile again, from `x` and from what the tile before it held, if there is one.
+#[inline(always)]
+fn replay<S: Simd, const V: usize>(
+    simd: S,
+    constants: &[[S::f64s; V]; CONSTANTS],
+    before: Option<(&[[S::f64s; V]; CONSTANTS], &[f64])>,
+    stride: usize,
+    mut x: [S::f64s; V],
+    rows: &mut [[S::f64s; V]],
+) {
+    let (stay, inner, floor) =
+        (constants[0], rotated::<S, true>(gates(simd, constants).0), simd.splat_f64s(FLOOR));
+    let (crossing, inflows, stride) = match before {
+        Some((constants, inflows)) => (rotated::<S, true>(gates(simd, constants).1), inflows, stride),
+        None => (simd.splat_f64s(0.0), &[0.0][..], 0),
+    };
+    for (k, row) in rows.iter_mut().enumerate() {
+        *row = x;
+        let inflow = simd.mul_add_e_f64s(simd.splat_f64s(inflows[k * stride]), crossing, floor);
+        let inflow = simd.mul_add_e_f64s(rotated::<S, true>(x[V - 1]), inner, inflow);
+        for v in (0..V).rev() {
+            x[v] = simd.mul_add_e_f64s(x[v], stay[v], if v == 0 { inflow } else { x[v - 1] });
+        }
     }
 }
 
@@ -316,13 +374,25 @@ impl Backward<'_> {
     fn retreat<S: Simd, const V: usize, const ALONE: bool>(&mut self, simd: S, tile: usize, tiles: usize) {
         let (Segment { steps, offset, spare, mass_readout, rate, .. }, last) =
             (&mut self.segment, self.weights.len() - 1);
-        let rows = aligned::<S>(steps, *offset, (CONSTANTS + last + 1) * tiles * V).as_chunks::<V>().0;
-        let (constants, rows) = (&rows.as_chunks().0[tile], &rows[CONSTANTS * tiles + tile..]);
+        let (constants, kept) =
+            block_rows::<S, V>(steps, *offset, tiles, last + 1).split_at_mut(CONSTANTS * tiles);
+        let (passed, replayed) =
+            aligned::<S>(spare, 0, last + if ALONE { 0 } else { (last + 1) * V }).split_at_mut(last);
+        let (constants, replayed) = (constants.as_chunks().0, replayed.as_chunks_mut().0);
+        let rows = if ALONE {
+            kept
+        } else {
+            let (start, inflows) = (kept[tiles + tile], &floats::<S, V>(&mut kept[2 * tiles..])[tile..]);
+            let before = if tile > 0 { Some((&constants[tile - 1], inflows)) } else { None };
+            replay(simd, &constants[tile], before, tiles, start, replayed);
+            replayed
+        };
+        let constants = &constants[tile];
         let ([stay, scale, readout, _], (inner, outer)) = (constants, gates(simd, constants));
         let unscaled =
             product(simd, load(simd, self.adjoint, tile, 0.0), [simd.splat_f64s(1.0 / self.norm); V]);
         let (end, zeros) = (product(simd, unscaled, *scale), [simd.splat_f64s(0.0); V]);
-        let (mut c, mut times, mut by_readout, final_step) = (zeros, zeros, zeros, rows[last * tiles]);
+        let (mut c, mut times, mut by_readout, final_step) = (zeros, zeros, zeros, rows[last]);
         if self.by_remaining != 0.0 {
             let factor = product(simd, *scale, [simd.splat_f64s(self.by_remaining); V]);
             c = product(simd, load(simd, mass_readout, tile, 0.0), factor);
@@ -335,11 +405,10 @@ impl Backward<'_> {
             c[v] = simd.mul_add_e_f64s(poisson, end[v], simd.mul_add_e_f64s(slope, readout[v], c[v]));
             by_readout[v] = simd.mul_f64s(slope, final_step[v]);
         }
-        let (passed, weights, by_density) =
-            (aligned::<S>(spare, 0, last), &self.weights[..last], &self.by_density[..last]);
+        let (weights, by_density) = (&self.weights[..last], &self.by_density[..last]);
         for k in (0..last).rev() {
             let (poisson, slope, step) =
-                (simd.splat_f64s(weights[k]), simd.splat_f64s(by_density[k]), &rows[k * tiles]);
+                (simd.splat_f64s(weights[k]), simd.splat_f64s(by_density[k]), &rows[k]);
             let first = rotated::<S, false>(c[0]);
             for v in 0..V {
                 times[v] = simd.mul_add_e_f64s(step[v], c[v], times[v]);
