@@ -11,8 +11,10 @@ from harness import best_times, duration, in_own_process, print_table
 import sojourn as sj
 
 MEMORY = """
+import warnings
 from queues import memory_job
-memory_job(sys.argv[1], 100)
+with warnings.catch_warnings(action="ignore"):
+    memory_job(sys.argv[1], 100)
 before = peak()
 memory_job(sys.argv[1], int(sys.argv[2]))
 print(peak() - before)
