@@ -102,7 +102,11 @@ impl<'a> Control<'a> {
         let is_over = AtomicBool::new(false);
         let drain = || {
             INSIDE_MAP.set(true);
-            while !is_over.load(Relaxed) && step() {}
+            loop {
+                if is_over.load(Relaxed) || !step() {
+                    break;
+                }
+            }
             is_over.store(true, Relaxed);
             INSIDE_MAP.set(false);
         };

@@ -114,6 +114,7 @@ pub struct Segment<'a> {
 /// The rows of `V` vectors that a tile keeps before the steps: the chance of staying, the scale, the scaled
 /// readout, and the scale that the next phase would have.
 const CONSTANTS: usize = 4;
+type Constants<S, const V: usize> = [[<S as Simd>::f64s; V]; CONSTANTS];
 
 /// The rows of a block: the constants, and then each step of a lone tile. Several tiles have instead their
 /// latest step, their first, and one float for each step: the last phase of the tile before.
@@ -145,7 +146,7 @@ impl Segment<'_> {
     }
 
     #[inline(always)]
-    fn constants<S: Simd, const V: usize>(&self, simd: S, tile: usize) -> [[S::f64s; V]; CONSTANTS] {
+    fn constants<S: Simd, const V: usize>(&self, simd: S, tile: usize) -> Constants<S, V> {
         let one = simd.splat_f64s(1.0);
         let (rates, mut stay, mut scale, mut next) =
             (load::<S, V>(simd, self.rates, tile, self.rate), [one; V], [one; V], [one; V]);
@@ -161,7 +162,7 @@ impl Segment<'_> {
 
 /// What leaves each lane for each unit of its last phase: to the next lane, and from the last to the next tile.
 #[inline(always)]
-fn gates<S: Simd, const V: usize>(simd: S, [.., next]: &[[S::f64s; V]; CONSTANTS]) -> (S::f64s, S::f64s) {
+fn gates<S: Simd, const V: usize>(simd: S, [.., next]: &Constants<S, V>) -> (S::f64s, S::f64s) {
     let mut inner = [next[V - 1]];
     bytemuck::cast_slice_mut::<_, f64>(&mut inner)[S::F64_LANES - 1] = 0.0;
     (inner[0], simd.sub_f64s(next[V - 1], inner[0]))
@@ -278,7 +279,7 @@ impl<S: Simd, const V: usize> Steps<'_, S, V> {
     fn advance<const FIRST: bool, const LAST: bool>(
         self,
         simd: S,
-        [stay, _, readout, _]: &[[S::f64s; V]; CONSTANTS],
+        [stay, _, readout, _]: &Constants<S, V>,
         [inner, crossing]: [S::f64s; 2],
         state: &mut [[S::f64s; V]; 2],
     ) {
@@ -311,8 +312,8 @@ impl<S: Simd, const V: usize> Steps<'_, S, V> {
 #[inline(always)]
 fn replay<S: Simd, const V: usize>(
     simd: S,
-    constants: &[[S::f64s; V]; CONSTANTS],
-    before: Option<(&[[S::f64s; V]; CONSTANTS], &[f64])>,
+    constants: &Constants<S, V>,
+    before: Option<(&Constants<S, V>, &[f64])>,
     stride: usize,
     mut x: [S::f64s; V],
     rows: &mut [[S::f64s; V]],
