@@ -7,6 +7,7 @@ mod fitting;
 mod io;
 mod phase;
 mod queues;
+mod simulate;
 
 use pyo3::prelude::*;
 

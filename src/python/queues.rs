@@ -7,13 +7,12 @@ use pyo3::types::PyDict;
 
 use super::call::Call;
 use super::phase::Generator;
-use crate::queues::fixed::Fixed;
-use crate::queues::model::{Arrivals, Service};
-use crate::queues::phased::Phased;
-use crate::queues::simulation::{self, Batch};
-use crate::queues::solution::Solution;
-use crate::queues::transform::Chain;
-use crate::queues::{inversion, ladder};
+use crate::queues::exact::fixed::Fixed;
+use crate::queues::exact::model::{Arrivals, Service};
+use crate::queues::exact::phased::Phased;
+use crate::queues::exact::solution::Solution;
+use crate::queues::exact::transform::Chain;
+use crate::queues::exact::{inversion, ladder};
 use crate::{Control, Result};
 
 type Vector<'py> = Bound<'py, PyArray1<f64>>;
@@ -137,44 +136,6 @@ fn countdown<'py>(
     Ok([parts.found, parts.moves, parts.departures, parts.starts].map(|part| part.into_pyarray(py)))
 }
 
-#[pyclass]
-struct Simulation(simulation::Simulation);
-
-#[pymethods]
-impl Simulation {
-    #[new]
-    fn new(servers: usize, capacity: Option<usize>, bounds: Vec<u64>, groups: usize, unit: f64) -> Self {
-        Self(simulation::Simulation::new(servers, capacity.unwrap_or(usize::MAX), bounds, groups, unit))
-    }
-
-    fn feed(
-        &mut self,
-        py: Python,
-        gaps: PyReadonlyArray1<f64>,
-        services: PyReadonlyArray1<f64>,
-    ) -> PyResult<()> {
-        let (gaps, services) = (gaps.as_slice()?, services.as_slice()?);
-        Ok(py.detach(|| self.0.feed(gaps, services))?)
-    }
-
-    fn sums<'py>(&self, py: Python<'py>) -> Matrix<'py> {
-        let row = |b: &Batch| [b.accepted, b.lost, b.wait, b.service, b.time, b.length];
-        Array2::from(self.0.batches.iter().map(row).collect::<Vec<_>>()).into_pyarray(py)
-    }
-
-    fn histograms<'py>(&self, py: Python<'py>) -> [Matrix<'py>; 3] {
-        let run = &self.0;
-        let all =
-            [run.histograms(|g| &g.waits), run.histograms(|g| &g.responses), run.histograms(|g| &g.lengths)];
-        all.map(|histogram| histogram.into_pyarray(py))
-    }
-
-    #[staticmethod]
-    fn upper_edges(py: Python<'_>) -> Vector<'_> {
-        PyArray1::from_iter(py, (0..simulation::BINS).map(simulation::upper_edge))
-    }
-}
-
 #[pyclass(frozen)]
 struct Inversion(inversion::Inversion);
 
@@ -240,5 +201,5 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(fixed_losses, module)?)?;
     module.add_function(wrap_pyfunction!(countdown, module)?)?;
     module.add_class::<Inversion>()?;
-    module.add_class::<Simulation>()
+    super::simulate::register(module)
 }
