@@ -3,7 +3,7 @@
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use super::process::{Origin, Process};
+use crate::arrivals::process::{Origin, Process};
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
 

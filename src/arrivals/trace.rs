@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 
-use super::process::Origin;
+use crate::arrivals::process::Origin;
 use crate::random::mix;
 
 /// The number of stretches that make up a sample of a trace.

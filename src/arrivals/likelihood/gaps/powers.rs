@@ -6,10 +6,10 @@
 use std::borrow::Borrow;
 use std::f64::consts::LN_2;
 
-use super::forward_backward::{Pass, Steps, Table, forward_backward};
-use super::lanes::{Lanes, Plain, inlined_up_to, vectorized};
-use super::matrix::{Matrix, dot, normalizer, total};
-use super::trace::Trace;
+use crate::arrivals::likelihood::forward_backward::{Pass, Steps, Table, forward_backward};
+use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer, total};
+use crate::arrivals::trace::Trace;
 use crate::{Control, Result};
 
 /// What defines the steps of a model.

@@ -1,12 +1,16 @@
 //! Fitting an arrival process to a trace, by any of the four methods.
 
-use super::exact::{Exact, process_of};
-use super::matrix::MAX_ORDER;
-use super::process::Process;
-use super::search::Search;
-use super::slotted::{Slotted, Slotting, default_slot, empty_slots, has_settled};
-use super::starts::{Family, clustered, opened};
-use super::trace::Observations;
+mod search;
+pub(super) mod starts;
+pub mod traffic;
+
+use crate::arrivals::fit::search::Search;
+use crate::arrivals::fit::starts::{Family, clustered, opened};
+use crate::arrivals::likelihood::exact::{Exact, process_of};
+use crate::arrivals::likelihood::matrix::MAX_ORDER;
+use crate::arrivals::likelihood::slots::{Slotted, Slotting, default_slot, empty_slots, has_settled};
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::Observations;
 use crate::optimize::{Climb, Likelihood, Method, Stop};
 use crate::{Control, Result, ensure};
 
@@ -203,7 +207,7 @@ fn accelerated(
     let (rough, mut earlier) = (fit.loglik, std::mem::take(&mut fit.history));
     earlier.pop();
     if !is_binned && options.tolerance >= ROUNDING_LOSS * start.order().pow(2) as f64 {
-        fit.loglik = super::loglik(&fit.process, data, control)?;
+        fit.loglik = crate::arrivals::loglik(&fit.process, data, control)?;
         fit.history.push(fit.loglik);
     } else {
         let (exact, mut climb) =
@@ -245,7 +249,10 @@ fn slotted(
     let is_done = |climb: &Climb, before: &[f64]| has_settled(before, climb.parameters());
     let converged = ascend(&mut climb, &model, Method::Em, options, is_done, control)?;
     let process = process_of(&model.process(climb.parameters()).rates);
-    let loglik =
-        if climb.loglik().is_finite() { super::loglik(&process, data, control)? } else { climb.loglik() };
+    let loglik = if climb.loglik().is_finite() {
+        crate::arrivals::loglik(&process, data, control)?
+    } else {
+        climb.loglik()
+    };
     Ok(FitInfo { process, converged, history: climb.history, loglik })
 }

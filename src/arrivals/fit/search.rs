@@ -1,9 +1,9 @@
 //! The search for the best start: a race on a rounded sample of the trace, then on more and more of it.
 
-use super::exact::{Exact, process_of};
-use super::process::Process;
-use super::starts::{Family, clustered, extended, opened, random, split, staged};
-use super::trace::Observations;
+use crate::arrivals::fit::starts::{Family, clustered, extended, opened, random, split, staged};
+use crate::arrivals::likelihood::exact::{Exact, process_of};
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::Observations;
 use crate::optimize::{Climb, Round, race};
 use crate::random::stream;
 use crate::{Control, Result};

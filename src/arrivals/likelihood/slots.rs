@@ -3,10 +3,10 @@
 //! Their parameters are the transition probabilities, row by row, and then each state's chance `b` of an arrival
 //! in a slot. A run of empty slots is one matrix power, so neither time nor memory grows with its length.
 
-use super::matrix::{Matrix, padded, total, with_size};
-use super::powers::{Powers, Tick};
-use super::process::Process;
-use super::trace::{Observations, Trace};
+use crate::arrivals::likelihood::gaps::powers::{Powers, Tick};
+use crate::arrivals::likelihood::matrix::{Matrix, padded, total, with_size};
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::{Observations, Trace};
 use crate::optimize::{Coordinate, Expectation, Likelihood};
 use crate::{Control, Result};
 

@@ -4,15 +4,17 @@
 //! count so that the count in hand is a likely one, which keeps far tails accurate. Counts close together share a
 //! circle. For an MMPP the work grows with the root of the count, where a recursion would take its square.
 
+mod generating;
+
 use std::f64::consts::TAU;
 use std::ops::Range;
 
-use super::exponential::RateAdjoints;
-use super::generating::{Complex, Generating, Value};
-use super::lanes::{Lanes, Plain, vectorized};
-use super::matrix::Matrix;
-use super::process::Process;
-use super::trace::Coded;
+use crate::arrivals::likelihood::counts::generating::{Complex, Generating, Value};
+use crate::arrivals::likelihood::gaps::exponential::RateAdjoints;
+use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
+use crate::arrivals::likelihood::matrix::Matrix;
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::Coded;
 use crate::{Control, Result};
 
 /// Minus the logarithm of what is neglected: the tails that alias, and the far end of the circle.

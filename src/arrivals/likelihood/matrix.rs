@@ -2,7 +2,7 @@
 
 use std::ops::{AddAssign, Mul};
 
-use super::lanes::{Lanes, Plain, vectorized};
+use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
 
 /// The most states that the kernels take.
 pub const MAX_ORDER: usize = 32;
@@ -15,7 +15,7 @@ macro_rules! with_size {
             3..=4 => $function::<4>($($argument),*),
             5..=8 => $function::<8>($($argument),*),
             9..=16 => $function::<16>($($argument),*),
-            _ => $function::<{ $crate::arrivals::matrix::MAX_ORDER }>($($argument),*),
+            _ => $function::<{ $crate::arrivals::likelihood::matrix::MAX_ORDER }>($($argument),*),
         }
     };
 }

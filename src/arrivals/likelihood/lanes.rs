@@ -5,7 +5,7 @@
 // Iterator adapters are not inlined in every build, and these loops must be.
 #![allow(clippy::needless_range_loop)]
 
-use super::matrix::{Matrix, normalizer, total};
+use crate::arrivals::likelihood::matrix::{Matrix, normalizer, total};
 
 /// Evaluates an expression with `$lanes` bound to the best [`Lanes`]. What it calls must be inlined.
 macro_rules! vectorized {
@@ -13,13 +13,13 @@ macro_rules! vectorized {
         'chosen: {
             #[cfg(target_arch = "x86_64")]
             if let Some($lanes) = pulp::x86::V3::try_new() {
-                break 'chosen $crate::arrivals::lanes::Lanes::apart(
+                break 'chosen $crate::arrivals::likelihood::lanes::Lanes::apart(
                     $lanes,
                     #[inline(always)]
                     || $body,
                 );
             }
-            let $lanes = $crate::arrivals::lanes::Plain;
+            let $lanes = $crate::arrivals::likelihood::lanes::Plain;
             $body
         }
     };

@@ -4,14 +4,14 @@
 
 use std::f64::consts::LN_2;
 
-use super::counts::{Counts, tolerated_error};
-use super::exponential::{Exponential, ticks_per_unit};
-use super::lanes::{Lanes, vectorized};
-use super::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
-use super::powers::Powers;
-use super::process::Process;
-use super::trace::{Observations, code_bins};
-use super::wide::{WideSteps, multiply};
+use crate::arrivals::likelihood::counts::{Counts, tolerated_error};
+use crate::arrivals::likelihood::gaps::exponential::{Exponential, ticks_per_unit};
+use crate::arrivals::likelihood::gaps::powers::Powers;
+use crate::arrivals::likelihood::lanes::{Lanes, vectorized};
+use crate::arrivals::likelihood::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
+use crate::arrivals::likelihood::wide::{WideSteps, multiply};
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::{Observations, code_bins};
 use crate::markov::real::{Real, Wide};
 use crate::{Control, Error, Result, ensure};
 

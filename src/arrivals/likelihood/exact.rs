@@ -1,12 +1,12 @@
 //! The exact E-step (Rydén, "An EM algorithm for estimation in Markov-modulated Poisson processes").
 
-use super::counts::{Counts, tolerated_error};
-use super::exponential::{Exponential, RateAdjoints};
-use super::forward_backward::{Table, forward_backward};
-use super::matrix::{dot, padded, with_size};
-use super::powers::Powers;
-use super::process::{Origin, Process};
-use super::trace::{Coded, Trace};
+use crate::arrivals::likelihood::counts::{Counts, tolerated_error};
+use crate::arrivals::likelihood::forward_backward::{Table, forward_backward};
+use crate::arrivals::likelihood::gaps::exponential::{Exponential, RateAdjoints};
+use crate::arrivals::likelihood::gaps::powers::Powers;
+use crate::arrivals::likelihood::matrix::{dot, padded, with_size};
+use crate::arrivals::process::{Origin, Process};
+use crate::arrivals::trace::{Coded, Trace};
 use crate::optimize::{Coordinate, Expectation, Likelihood};
 use crate::{Control, Result};
 

@@ -2,10 +2,10 @@
 
 use std::f64::consts::LN_2;
 
-use super::exponential::{series_length, ticks_per_unit};
-use super::lanes::{Lanes, Plain, inlined_up_to, vectorized};
-use super::matrix::{Matrix, dot, normalizer};
-use super::process::Process;
+use crate::arrivals::likelihood::gaps::exponential::{series_length, ticks_per_unit};
+use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer};
+use crate::arrivals::process::Process;
 
 /// A tilt is close enough to the saddle point when it loses at most this logarithm of accuracy.
 const SADDLE_SLACK: f64 = 0.5;

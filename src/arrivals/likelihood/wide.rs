@@ -1,7 +1,7 @@
 //! Steps of gaps in numbers that cannot underflow, for the models that defeat plain scaling.
 
-use super::exponential::{series_length, ticks_per_unit};
-use super::process::Process;
+use crate::arrivals::likelihood::gaps::exponential::{series_length, ticks_per_unit};
+use crate::arrivals::process::Process;
 use crate::markov::real::{Real, Wide};
 use crate::{Control, Result};
 

@@ -7,8 +7,8 @@ use std::borrow::Borrow;
 use std::cell::Cell;
 use std::f64::consts::LN_2;
 
-use super::lanes::{Lanes, Plain, vectorized};
-use super::matrix::{Matrix, dot, normalizer, total};
+use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer, total};
 use crate::{Control, Result};
 
 /// Steps between two rescalings. A step's total is near one, so only an absurd model underflows in so few.

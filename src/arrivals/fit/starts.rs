@@ -4,8 +4,8 @@
 
 use rand::RngExt;
 
-use super::process::Process;
-use super::trace::Observations;
+use crate::arrivals::process::Process;
+use crate::arrivals::trace::Observations;
 use crate::random::Stream;
 
 /// The cells of the histogram on which k-means runs.

@@ -1,0 +1,1 @@
+//! Fitting a process that queues as a trace does.

@@ -1,0 +1,4 @@
+//! The steps of a trace of gaps.
+
+pub mod exponential;
+pub mod powers;
