@@ -1,11 +1,11 @@
 //! A fit of one order: compress, search, ascend, and score the result on all the data.
 
-use super::compress::Grain;
-use super::digest::Digest;
-use super::likelihood::{Form, Objective};
+use super::data::compress::Grain;
+use super::data::digest::Digest;
+use super::data::observations::Observations;
+use super::data::sample::{SURVIVAL, Sample};
+use super::estep::likelihood::{Form, Objective};
 use super::model::{Model, Structure};
-use super::observations::Observations;
-use super::sample::{SURVIVAL, Sample};
 use super::search::Search;
 use crate::optimize::{Climb, Method, Stop};
 use crate::{Control, Result, ensure};

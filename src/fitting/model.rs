@@ -1,7 +1,8 @@
 //! A model while it is fitted: a form and its parameters.
 
-use super::likelihood::Form;
-use super::{pattern, stages};
+use super::estep::likelihood::Form;
+use super::estep::pattern;
+use super::stages;
 use crate::markov::generator::SubGenerator;
 use crate::markov::occupation::Occupation;
 use crate::phase::{PhaseType, canonical};

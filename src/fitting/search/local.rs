@@ -3,7 +3,7 @@
 use super::Search;
 use super::moves::{Layout, Margins, Neighbourhood};
 use crate::Result;
-use crate::fitting::likelihood::Problem;
+use crate::fitting::estep::likelihood::Problem;
 use crate::fitting::stages::{self, Stage, pack};
 use crate::optimize::{Climb, Method, Round, race};
 

@@ -7,10 +7,10 @@ mod starts;
 use rand::RngExt;
 use rand_distr::Exp1;
 
-use super::likelihood::{Form, Objective, Problem};
+use super::data::sample::Sample;
+use super::estep::likelihood::{Form, Objective, Problem};
+use super::estep::pattern;
 use super::model::{Model, Structure};
-use super::pattern;
-use super::sample::Sample;
 use super::stages::{self, Stage, pack};
 use crate::markov::generator::SubGenerator;
 use crate::optimize::{Climb, Method, Round, race};

@@ -1,6 +1,6 @@
 //! The changes that turn one set of stages into its neighbours.
 
-use crate::fitting::sample::Sample;
+use crate::fitting::data::sample::Sample;
 use crate::fitting::stages::{self, Stage};
 
 /// Between two entries whose mean times differ by this ratio, there is room for another.

@@ -3,7 +3,7 @@
 use rand::RngExt;
 
 use super::moves::Layout;
-use crate::fitting::sample::{Point, Sample, quantile};
+use crate::fitting::data::sample::{Point, Sample, quantile};
 use crate::fitting::stages::Stage;
 use crate::random::Stream;
 

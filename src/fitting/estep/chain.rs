@@ -226,8 +226,8 @@ pub fn tidy(parameters: &mut [f64]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{Form, Model, Rows, Sample};
     use super::*;
+    use crate::fitting::{Form, Model, Rows, Sample};
     use crate::optimize::Likelihood;
     use crate::phase::Function;
 

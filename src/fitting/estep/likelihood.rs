@@ -4,9 +4,10 @@ use std::cell::Cell;
 
 use super::chain::{self, Chain};
 use super::hfib::Sweep;
+use super::hyper_erlang;
 use super::pattern::Pattern;
-use super::sample::Sample;
-use super::{hyper_erlang, stages};
+use crate::fitting::data::sample::Sample;
+use crate::fitting::stages;
 use crate::markov::generator::SubGenerator;
 use crate::optimize::{Coordinate, Expectation, Likelihood};
 use crate::{Control, Result};

@@ -2,8 +2,8 @@
 //! phase-type fitting with the EM algorithm"). The parameters are laid out as in [`super::stages`].
 
 use super::likelihood::{set_rate, set_start};
-use super::sample::{DENSITY, KINDS, PerNode, SURVIVAL, Sample};
-use super::stages::{Stage, unpack};
+use crate::fitting::data::sample::{DENSITY, KINDS, PerNode, SURVIVAL, Sample};
+use crate::fitting::stages::{Stage, unpack};
 use crate::markov::poisson;
 use crate::optimize::Expectation;
 use crate::{Control, Result};

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::likelihood::Objective;
 use super::polynomial::{Nodes, PADDING};
-use super::sample::{CDF, DENSITY, KINDS, PerNode, SURVIVAL, Sample, Score};
+use crate::fitting::data::sample::{CDF, DENSITY, KINDS, PerNode, SURVIVAL, Sample, Score};
 use crate::{Control, Result};
 
 /// The most mean steps in a usual block. `exp` of it, times a vector, stays far inside the range of a float.
