@@ -1,5 +1,7 @@
 """What the benchmarks share: data, timing, peak memory, R peers and Markdown tables."""
 
+import json
+import os
 import shutil
 import subprocess
 import sys
@@ -72,6 +74,17 @@ def in_own_process(script, *arguments):
     """The numbers that a Python script prints. In it, `peak()` is its peak memory so far in MB."""
     output = subprocess.check_output([sys.executable, "-c", _PEAK + script, *map(str, arguments)])
     return [float(number) for number in output.split()]
+
+
+def before(script, *arguments):
+    """The JSON that a script prints under an earlier release, or None if there is none to compare with.
+
+    The variable SOJOURN_BEFORE names a Python in which that release is installed.
+    """
+    if not (python := os.environ.get("SOJOURN_BEFORE")):
+        return None
+    command = [python, "-I", "-c", _PEAK + script, *map(str, arguments)]
+    return json.loads(subprocess.check_output(command))
 
 
 class Peer:

@@ -1,7 +1,7 @@
 //! Threads, cancellation and progress for one call.
 
 use std::cell::Cell;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
@@ -14,8 +14,16 @@ const POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// How long the caller waits for its helpers without sleeping. A search waits hundreds of times, each time briefly.
 const SPIN: Duration = Duration::from_millis(1);
 
-/// Called on the caller's thread with the fraction done. It returns false to cancel.
-pub type Watcher<'a> = &'a (dyn Fn(f64) -> bool + Sync);
+/// How far a call has come.
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub fraction: f64,
+    /// The number of phases or states being tried, or zero.
+    pub order: usize,
+}
+
+/// Called on the caller's thread now and then. It returns false to cancel.
+pub type Watcher<'a> = &'a (dyn Fn(Progress) -> bool + Sync);
 
 /// What a long computation needs from its caller.
 pub struct Control<'a> {
@@ -25,6 +33,7 @@ pub struct Control<'a> {
     last_poll: Mutex<Instant>,
     cancelled: AtomicBool,
     progress: AtomicU64,
+    order: AtomicUsize,
 }
 
 thread_local! {
@@ -41,6 +50,7 @@ impl<'a> Control<'a> {
             last_poll: Mutex::new(Instant::now()),
             cancelled: AtomicBool::new(false),
             progress: AtomicU64::new(0),
+            order: AtomicUsize::new(0),
         }
     }
 
@@ -54,6 +64,11 @@ impl<'a> Control<'a> {
         self.progress.fetch_max(fraction.clamp(0.0, 1.0).abs().to_bits(), Relaxed);
     }
 
+    /// Records the order that a search is trying, for the progress bar.
+    pub fn report_order(&self, order: usize) {
+        self.order.store(order, Relaxed);
+    }
+
     /// Fails once the call is cancelled. It costs a reading of the clock; call it every millisecond or so.
     pub fn check(&self) -> Result<()> {
         if let Some(watcher) = self.watcher
@@ -61,7 +76,8 @@ impl<'a> Control<'a> {
         {
             let mut last_poll = lock(&self.last_poll);
             if last_poll.elapsed() >= POLL_INTERVAL && !self.cancelled.load(Relaxed) {
-                if !watcher(f64::from_bits(self.progress.load(Relaxed))) {
+                let fraction = f64::from_bits(self.progress.load(Relaxed));
+                if !watcher(Progress { fraction, order: self.order.load(Relaxed) }) {
                     self.cancelled.store(true, Relaxed);
                 }
                 *last_poll = Instant::now();

@@ -1,8 +1,10 @@
 """Phase-type distributions, Markovian arrival processes, their queues, and perfect sampling."""
 
+from sojourn import _moved  # noqa: F401
 from sojourn._core import __version__
-from sojourn._result import ConvergenceWarning
-from sojourn.arrivals import MAP, MMPP, Events, fit_map, fit_mmpp
+from sojourn._estimate import Estimate
+from sojourn._warnings import AccuracyWarning, ConvergenceWarning
+from sojourn.arrivals import MAP, MMPP, Events, Schedule
 from sojourn.batch import fit_many
 from sojourn.dirichlet import DiscretizedDirichlet
 from sojourn.fitting import Binned, Intervals, approximate, approximate_by_shape, fit, match_moments
@@ -21,16 +23,19 @@ from sojourn.phase import (
     mixture,
 )
 from sojourn.queues import Queue, required_capacity
+from sojourn.traffic import fit_map, fit_mmpp
 
 __all__ = [
     "CF1",
     "MAP",
     "MMPP",
+    "AccuracyWarning",
     "Binned",
     "ConvergenceWarning",
     "Coxian",
     "DiscretizedDirichlet",
     "Erlang",
+    "Estimate",
     "Events",
     "Exponential",
     "HyperErlang",
@@ -39,6 +44,7 @@ __all__ = [
     "Intervals",
     "PhaseType",
     "Queue",
+    "Schedule",
     "__version__",
     "approximate",
     "approximate_by_shape",

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from sojourn import _hooks
+
 
 class Model(ABC):
     """A model is its class and the arguments that build it."""
@@ -35,9 +37,7 @@ class Model(ABC):
         ...     sj.load(f"{folder}/service.json")
         Erlang(k=3, rate=2)
         """
-        from sojourn.io.saved import save
-
-        save(self, path)
+        _hooks.save(self, path)
 
     def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):

@@ -4,36 +4,23 @@ from __future__ import annotations
 
 import html
 import math
-import os
-import sys
-import warnings
 from abc import ABC, abstractmethod
-from contextvars import ContextVar
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+import numpy as np
+
+from sojourn import _hooks
 from sojourn._checks import Floats
 from sojourn._model import Model
+from sojourn._table import aligned
+from sojourn._warnings import ConvergenceWarning, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 M = TypeVar("M", bound=Model)
-
-# A batch sets this to collect warnings, since its workers cannot reach the user with them.
-deferred_warnings: ContextVar[list[str] | None] = ContextVar("deferred_warnings", default=None)
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit stopped at its iteration limit.
-
-    Examples
-    --------
-    >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore", category=sj.ConvergenceWarning):
-    ...     sj.fit([1, 2, 4, 9, 30], 2, method="em", max_iter=2).converged
-    False
-    """
 
 
 class Summary(str):
@@ -70,10 +57,7 @@ class Result(ABC, Generic[M]):
     def __post_init__(self) -> None:
         if not self.converged:
             message = f"the fit stopped at its limit of {self.n_iter} iterations; raise max_iter or tol"
-            if (deferred := deferred_warnings.get()) is not None:
-                deferred.append(message)
-            else:
-                warnings.warn(message, ConvergenceWarning, stacklevel=_first_frame_outside())
+            warn(message, ConvergenceWarning)
 
     @property
     def stop_reason(self) -> str:
@@ -94,9 +78,14 @@ class Result(ABC, Generic[M]):
         lines = "\n".join(f"  {name:<{width}}  {value}" for name, value in facts)
         return Summary("\n\n".join([f"{self._title()}\n{lines}", *self._tables()]))
 
-    @abstractmethod
     def plot(self) -> Figure:
         """Draw the fit beside its data. It needs the ``plot`` extra."""
+        figure: Figure = _hooks.plot(self)
+        return figure
+
+    def _resampler(self) -> Callable[[np.random.Generator], M]:
+        """A function that resamples the data once and refits from `model`. Threads call it side by side."""
+        raise ValueError(f"a {type(self).__name__} was not fitted to data, so it cannot be resampled")
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -159,10 +148,15 @@ class LikelihoodResult(Result[M]):
             ]
             for order, loglik, count in self._compared
         ]
-        return [table([heading, "log-likelihood", "AIC", "BIC"], rows)] if rows else []
+        return [aligned([heading, "log-likelihood", "AIC", "BIC"], rows)] if rows else []
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self._title()}, loglik={self.loglik:.3f}>"
+
+
+def resampler(result: Result[M]) -> Callable[[np.random.Generator], M]:
+    """What makes one bootstrap replicate of a fit's model."""
+    return result._resampler()
 
 
 def information(criterion: str, loglik: float, n_parameters: int, n_observations: float) -> float:
@@ -173,17 +167,3 @@ def information(criterion: str, loglik: float, n_parameters: int, n_observations
 def penalty(criterion: str, n_observations: float) -> float:
     """What a criterion charges for one parameter."""
     return 2.0 if criterion == "aic" else math.log(max(n_observations, 1))
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    """Right-aligned columns."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    return "\n".join("  " + "  ".join(map(str.rjust, row, widths)) for row in [header, *rows])
-
-
-def _first_frame_outside() -> int:
-    """The stack level of the user's code, for a warning raised by our caller."""
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(1), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith((package, "<string>")):
-        frame, level = frame.f_back, level + 1
-    return level

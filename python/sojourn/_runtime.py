@@ -60,8 +60,8 @@ class Call:
         self._started = time.monotonic()
         self._bar: Any = None
 
-    def tick(self, fraction: float) -> None:
-        """Show the fraction done, or raise if the surrounding batch was interrupted."""
+    def tick(self, fraction: float, order: int = 0) -> None:
+        """Show the fraction done and the order being tried, or raise if the batch was interrupted."""
         if self._cancelled is not None and self._cancelled.is_set():
             raise CancelledError
         if self._bar is None and self._label is not None and self._is_due():
@@ -69,6 +69,8 @@ class Call:
 
             self._bar = tqdm(desc=self._label, total=1.0, leave=False, miniters=0, bar_format=_BAR_FORMAT)
         if self._bar is not None:
+            if order:
+                self._bar.set_description_str(f"{self._label}, order {order}", refresh=False)
             self._bar.update(max(fraction - self._bar.n, 0.0))
 
     def _is_due(self) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import itertools
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
@@ -13,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import sojourn
 from sojourn import _checks
-from sojourn._result import ConvergenceWarning, deferred_warnings
 from sojourn._runtime import Call, inside_batch
+from sojourn._warnings import ConvergenceWarning, collected, warn
+from sojourn.fitting import fit
 
 __all__ = ["fit_many"]
 
@@ -70,8 +69,8 @@ def fit_many(
 
     Warns
     -----
-    ConvergenceWarning
-        Once, with the data sets whose fits stopped at their iteration limit.
+    ConvergenceWarning, UserWarning
+        Once for each kind, with the data sets whose fits gave it.
 
     Examples
     --------
@@ -92,21 +91,25 @@ def fit_many(
         raise ValueError("workers and executor are both given; set the number of workers on the executor")
     keys, data = _unpack(datasets)
     names = range(len(data)) if keys is None else keys
-    job = _Job(fitter or sojourn.fit, () if phases is None else (phases,), options, errors == "raise")
+    job = _Job(fitter or fit, () if phases is None else (phases,), options, errors == "raise")
     results: list[Any] = []
-    late = []
+    warned: dict[type[Warning], dict[Any, str]] = {}
     with Call("fitting", workers, progress) as call, _Run(job, call, executor, len(data)) as run:
         for name, outcome in zip(names, run.outcomes(_items(data, options.get("rng"))), strict=True):
             if outcome.failed and job.stops_at_error:
                 outcome.result.add_note(f"in data set {name!r}; errors='return' keeps the other fits")
                 raise outcome.result
-            if outcome.warned:
-                late.append(name)
+            for warning in outcome.warnings:
+                warned.setdefault(type(warning), {}).setdefault(name, str(warning))
             results.append(outcome.result)
-    if late:
-        shown = ", ".join(map(repr, late[:5])) + (", ..." if len(late) > 5 else "")
-        message = f"{len(late)} of {len(data)} fits stopped at their iteration limit ({shown})"
-        warnings.warn(f"{message}; raise max_iter or tol", ConvergenceWarning, stacklevel=2)
+    for category, messages in warned.items():
+        shown = ", ".join(map(repr, list(messages)[:5])) + (", ..." if len(messages) > 5 else "")
+        first = next(iter(messages.values()))
+        count = f"{len(messages)} of {len(data)} fits"
+        if category is ConvergenceWarning and "max_iter" in first:
+            warn(f"{count} stopped at their iteration limit ({shown}); raise max_iter or tol", category)
+        else:
+            warn(f"{count} gave a warning ({shown}); the first: {first}", category)
     return results if keys is None else dict(zip(keys, results, strict=True))
 
 
@@ -139,7 +142,7 @@ def _items(data: list[Any], rng: Any) -> Iterator[_Item]:
 class _Outcome(NamedTuple):
     result: Any
     failed: bool = False
-    warned: bool = False
+    warnings: tuple[Warning, ...] = ()
 
 
 class _LocalEvent(threading.Event):
@@ -166,15 +169,12 @@ class _Job:
     def fit(self, data: Any, own_options: dict[str, Any]) -> _Outcome:
         if self.cancelled.is_set():
             raise CancelledError
-        deferred: list[str] = []
-        token = deferred_warnings.set(deferred)
         try:
-            result = self.fitter(data, *self.arguments, **self.options | own_options)
-            return _Outcome(result, warned=bool(deferred))
+            with collected() as caught:
+                result = self.fitter(data, *self.arguments, **self.options | own_options)
         except Exception as error:
             return _Outcome(error, failed=True)
-        finally:
-            deferred_warnings.reset(token)
+        return _Outcome(result, warnings=tuple(caught))
 
 
 class _Chunk:

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 
+use crate::control::Progress;
 use crate::{Control, Error, Result};
 
 impl From<Error> for PyErr {
@@ -27,10 +28,10 @@ impl Call {
     /// Runs `job` without the GIL. An exception from a signal handler or from `tick` cancels it.
     pub fn run<T: Send>(self, py: Python<'_>, job: impl FnOnce(&Control) -> Result<T> + Send) -> PyResult<T> {
         let raised = OnceLock::new();
-        let watcher = |fraction: f64| {
+        let watcher = |progress: Progress| {
             let polled = Python::attach(|py| {
                 py.check_signals()?;
-                self.tick.call1(py, (fraction,)).map(drop)
+                self.tick.call1(py, (progress.fraction, progress.order)).map(drop)
             });
             polled.map_err(|error| raised.set(error)).is_ok()
         };

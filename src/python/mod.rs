@@ -7,7 +7,9 @@ mod fitting;
 mod io;
 mod phase;
 mod queues;
+mod regression;
 mod simulate;
+mod traffic;
 
 use pyo3::prelude::*;
 
@@ -24,5 +26,7 @@ fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     add("fitting", fitting::register)?;
     add("io", io::register)?;
     add("phase", phase::register)?;
+    add("regression", regression::register)?;
+    add("traffic", traffic::register)?;
     add("queues", queues::register)
 }

@@ -7,6 +7,7 @@ from scipy import special
 
 import sojourn as sj
 from sojourn._runtime import Call
+from sojourn.phase.base import evaluator_of
 
 BURSTY = sj.MMPP([4, 0.4], [[-1, 1], [0.1, -0.1]])
 QUEUES = {
@@ -25,7 +26,7 @@ def test_it_matches_stepping_through_time(name, measure):
     stepped = sj.PhaseType(law.alpha, law.T, exit_rates=law.exit_rates)
     times = np.r_[-1, 0, np.inf, np.nan, stepped.isf(1e-12) * np.geomspace(1e-6, 1.5, 25)]
     for function in ("pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "hazard"):
-        answered = ~np.isnan(law._engine._inversion.evaluate(function, times, Call()))
+        answered = ~np.isnan(evaluator_of(law).inversion.evaluate(function, times, Call()))
         assert answered.sum() >= 18
         slack = 1e-8 if function == "logpdf" else 1e-300
         np.testing.assert_allclose(

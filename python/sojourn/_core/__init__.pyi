@@ -4,5 +4,7 @@ from . import fitting as fitting
 from . import io as io
 from . import phase as phase
 from . import queues as queues
+from . import regression as regression
+from . import traffic as traffic
 
 __version__: str

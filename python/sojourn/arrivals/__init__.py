@@ -1,7 +1,7 @@
-"""Markovian arrival processes, and fitting them to a trace."""
+"""Models of arrivals, and the traces that they describe."""
 
-from sojourn.arrivals.fit import fit_map, fit_mmpp
 from sojourn.arrivals.process import MAP, MMPP
+from sojourn.arrivals.schedule import Schedule
 from sojourn.arrivals.trace import Events
 
-__all__ = ["MAP", "MMPP", "Events", "fit_map", "fit_mmpp"]
+__all__ = ["MAP", "MMPP", "Events", "Schedule"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,9 +13,7 @@ from sojourn._model import Model
 from sojourn._runtime import Call
 from sojourn.arrivals import correlation, matrices, trace
 from sojourn.arrivals.trace import TraceLike
-
-if TYPE_CHECKING:
-    from sojourn.phase import PhaseType
+from sojourn.phase import PhaseType
 
 # Drawing simulates every transition, so this many take minutes.
 MAX_SIMULATED_JUMPS = 1e11
@@ -94,8 +92,6 @@ class MAP(Model):
         >>> round(bursty.marginal().mean() * bursty.rate, 9)
         1.0
         """
-        from sojourn.phase import PhaseType
-
         return PhaseType(self._after_arrival, self._D0)
 
     def acf(self, lags: ArrayLike) -> Floats | np.float64:

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import sojourn as sj
-from sojourn import _result
 from sojourn._result import Result
+from sojourn._table import aligned
 from sojourn.cli import output
 from sojourn.io import columns
 from sojourn.io.atomic import replacing
@@ -128,4 +128,4 @@ def _as_text(heading: str, reports: dict[str, dict[str, Any]]) -> str:
         [output.printable(name), *(format(report[fact], _SHOWN[fact][1]) for fact in facts)]
         for name, report in reports.items()
     ]
-    return _result.table([output.printable(heading), *(_SHOWN[fact][0] for fact in facts)], rows)
+    return aligned([output.printable(heading), *(_SHOWN[fact][0] for fact in facts)], rows)

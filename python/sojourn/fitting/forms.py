@@ -8,8 +8,9 @@ import numpy as np
 
 from sojourn._checks import Floats
 from sojourn.phase import CF1, Coxian, HyperErlang, Hyperexponential, PhaseType
-from sojourn.phase.closure import Parts
+from sojourn.phase.distribution import from_closure, representation_of
 from sojourn.phase.generator import Generator
+from sojourn.phase.representation import Representation
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ def pack(start: PhaseType) -> Packed:
     if isinstance(start, Hyperexponential | HyperErlang):
         shapes = start.shapes if isinstance(start, HyperErlang) else np.ones(start.order)
         return Packed("branches", np.concatenate([start.weights, start.rates / shapes, shapes]))
-    return Packed("pattern", start.alpha, start._generator)
+    return Packed("pattern", start.alpha, representation_of(start).generator)
 
 
 def unpack(form: str, parameters: Floats, structure: str, start: PhaseType | None) -> PhaseType:
@@ -42,11 +43,15 @@ def unpack(form: str, parameters: Floats, structure: str, start: PhaseType | Non
     model = CF1(alpha, rates)
     if start is not None or structure == "cf1":
         return model
-    return model.to_coxian() if structure == "coxian" else _general(model.alpha, model._generator)
+    return (
+        model.to_coxian()
+        if structure == "coxian"
+        else _general(model.alpha, representation_of(model).generator)
+    )
 
 
 def _general(alpha: Floats, generator: Generator) -> PhaseType:
-    return PhaseType._from_parts(Parts(alpha, 1 - alpha.sum(), generator))
+    return from_closure(Representation(alpha, 1 - alpha.sum(), generator))
 
 
 def _mixture(parameters: Floats, structure: str, start: PhaseType | None) -> PhaseType:
@@ -63,12 +68,16 @@ def _patterned(parameters: Floats, start: PhaseType | None) -> PhaseType:
         order = int(np.sqrt(len(parameters)))
         sources, targets = np.nonzero(1 - np.eye(order))
     else:
-        order, sources, targets = start.order, start._generator.sources, start._generator.targets
+        order, sources, targets = (
+            start.order,
+            representation_of(start).generator.sources,
+            representation_of(start).generator.targets,
+        )
     alpha, exits, rates = np.split(parameters, [order, 2 * order])
     totals = exits + np.bincount(sources, rates, order)
     if isinstance(start, Coxian):
         onward = np.bincount(sources, rates, order) / totals
         atom = max(1 - alpha[0], 0.0)
         return Coxian(totals, continue_probs=onward[:-1], exit_probs=(exits / totals)[:-1], atom=atom)
-    sparse = start is not None and start._generator.sparse
+    sparse = start is not None and representation_of(start).generator.sparse
     return _general(alpha, Generator.build(sources, targets, rates, exits, totals, sparse))

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._checks import Floats
-from sojourn._result import LikelihoodResult, Result, table
+from sojourn._result import LikelihoodResult, Result
+from sojourn._table import aligned
 from sojourn.fitting.empirical import Curve
 from sojourn.fitting.observations import Observations
 from sojourn.fitting.target import Target
 from sojourn.phase import CF1, Coxian, HyperErlang, Hyperexponential, PhaseType
+from sojourn.phase.distribution import representation_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,9 +55,7 @@ class Fit(LikelihoodResult[PhaseType]):
         --------
         >>> figure = sj.fit([1.0, 2.0, 2.5, 6.0], 2).plot()
         """
-        from sojourn.plot.fits import plot_fit
-
-        return plot_fit(self)
+        return super().plot()
 
     def _title(self) -> str:
         return _title(self.model)
@@ -99,9 +99,7 @@ class Approximation(Result[PhaseType]):
         --------
         >>> figure = sj.approximate(lambda x: 2 * x * np.exp(-x * x), 5).plot()
         """
-        from sojourn.plot.fits import plot_approximation
-
-        return plot_approximation(self)
+        return super().plot()
 
     def _title(self) -> str:
         return f"{_title(self.model)} for {self._target.name}"
@@ -121,7 +119,7 @@ def _title(model: PhaseType) -> str:
 
 
 def _shape(model: PhaseType) -> list[tuple[str, str]]:
-    atom = [("atom at zero", f"{model._atom:.6g}")] if model._atom else []
+    atom = [("atom at zero", f"{representation_of(model).atom:.6g}")] if representation_of(model).atom else []
     quantiles = ", ".join(f"{value:.6g}" for value in model.ppf([0.5, 0.9, 0.99]))
     return [
         ("mean", f"{model.mean():.6g}"),
@@ -133,7 +131,7 @@ def _shape(model: PhaseType) -> list[tuple[str, str]]:
 
 def _parameters(model: PhaseType) -> str:
     """A row for each branch or phase. Neighbours that differ in nothing but their start share a row."""
-    totals = model._generator.totals
+    totals = representation_of(model).generator.totals
     columns: dict[str, Floats] = {"alpha": model.alpha, "rate": totals, "exit rate": model.exit_rates}
     if isinstance(model, Hyperexponential | HyperErlang):
         shapes = {"shape": model.shapes.astype(float)} if isinstance(model, HyperErlang) else {}
@@ -155,4 +153,4 @@ def _parameters(model: PhaseType) -> str:
     rows = [[span, *cells[first]] for span, first in zip(spans, firsts, strict=True)]
     if len(rows) > _MAX_ROWS:
         rows = [*rows[: _MAX_ROWS // 2], ["..."] * len(rows[0]), *rows[-_MAX_ROWS // 2 :]]
-    return table(["branch" if "weight" in columns else "phase", *columns], rows)
+    return aligned(["branch" if "weight" in columns else "phase", *columns], rows)

@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from sojourn._checks import Floats
 from sojourn.phase.generator import Generator, Indices, check_size
+from sojourn.phase.representation import Representation
 
 Jumps = tuple[Indices, Indices, Floats]
-
-
-class Parts(NamedTuple):
-    alpha: Floats
-    atom: float
-    generator: Generator
 
 
 def with_atom(alpha: Floats, atom: float) -> Floats:
@@ -25,14 +19,14 @@ def with_atom(alpha: Floats, atom: float) -> Floats:
     return alpha * ((1 - atom) / total) if total > 0 and atom < 0.5 else alpha
 
 
-def scaled(a: Parts, factor: float) -> Parts:
+def scaled(a: Representation, factor: float) -> Representation:
     g = a.generator
     with np.errstate(over="ignore"):
         slower = g.rates / factor, g.exits / factor, g.totals / factor
-    return Parts(a.alpha, a.atom, Generator.build(g.sources, g.targets, *slower, g.sparse))
+    return Representation(a.alpha, a.atom, Generator.build(g.sources, g.targets, *slower, g.sparse))
 
 
-def convolved(a: Parts, b: Parts) -> Parts:
+def convolved(a: Representation, b: Representation) -> Representation:
     first, second = a.generator, b.generator
     leaving, entering = np.flatnonzero(first.exits), np.flatnonzero(b.alpha)
     check_size("the sum", first.order + second.order, len(leaving) * len(entering))
@@ -43,20 +37,20 @@ def convolved(a: Parts, b: Parts) -> Parts:
     )
     jumps = [_jumps(first, 0), handover, _jumps(second, first.order)]
     generator = _joined(jumps, [first.exits * b.atom, second.exits], [first, second])
-    return Parts(np.append(a.alpha, a.atom * b.alpha), a.atom * b.atom, generator)
+    return Representation(np.append(a.alpha, a.atom * b.alpha), a.atom * b.atom, generator)
 
 
-def mixed(parts: Sequence[Parts], weights: Floats, atom: float) -> Parts:
+def mixed(parts: Sequence[Representation], weights: Floats, atom: float) -> Representation:
     generators = [part.generator for part in parts]
     offsets = np.cumsum([0] + [g.order for g in generators])
     check_size("the mixture", offsets[-1], sum(len(g.rates) for g in generators))
     jumps = [_jumps(g, offset) for g, offset in zip(generators, offsets, strict=False)]
     alpha = np.concatenate([weight * part.alpha for weight, part in zip(weights, parts, strict=True)])
     atom += float(weights @ [part.atom for part in parts])
-    return Parts(alpha, atom, _joined(jumps, [g.exits for g in generators], generators))
+    return Representation(alpha, atom, _joined(jumps, [g.exits for g in generators], generators))
 
 
-def first_of(a: Parts, b: Parts) -> Parts:
+def first_of(a: Representation, b: Representation) -> Representation:
     """Both chains run side by side, in the Kronecker sum, until one ends."""
     g, h = a.generator, b.generator
     check_size("the pair", g.order * h.order, (len(g.rates) + g.order) * h.order + len(h.rates) * g.order)
@@ -69,10 +63,10 @@ def first_of(a: Parts, b: Parts) -> Parts:
         np.add.outer(g.totals, h.totals).ravel(),
         g.sparse or h.sparse,
     )
-    return Parts(np.outer(a.alpha, b.alpha).ravel(), a.atom + b.atom * (1 - a.atom), generator)
+    return Representation(np.outer(a.alpha, b.alpha).ravel(), a.atom + b.atom * (1 - a.atom), generator)
 
 
-def last_of(a: Parts, b: Parts) -> Parts:
+def last_of(a: Representation, b: Representation) -> Representation:
     """Both chains run side by side until one ends, and then the other runs alone."""
     both = first_of(a, b)
     pair, g, h = both.generator, a.generator, b.generator
@@ -86,7 +80,9 @@ def last_of(a: Parts, b: Parts) -> Parts:
         _jumps(h, pair.order + g.order),
     ]
     generator = _joined(jumps, [np.zeros(pair.order), g.exits, h.exits], [pair, g, h])
-    return Parts(np.concatenate([both.alpha, a.alpha * b.atom, b.alpha * a.atom]), a.atom * b.atom, generator)
+    return Representation(
+        np.concatenate([both.alpha, a.alpha * b.atom, b.alpha * a.atom]), a.atom * b.atom, generator
+    )
 
 
 def _jumps(generator: Generator, offset: int) -> Jumps:

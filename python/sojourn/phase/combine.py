@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn.phase import closure
-from sojourn.phase.distribution import PhaseType
+from sojourn.phase.distribution import PhaseType, from_closure, representation_of
 from sojourn.phase.generator import probabilities
+from sojourn.phase.representation import Representation
 
 
 def mixture(components: Iterable[PhaseType], weights: ArrayLike | None = None) -> PhaseType:
@@ -29,7 +30,7 @@ def mixture(components: Iterable[PhaseType], weights: ArrayLike | None = None) -
     """
     parts = _parts(components)
     shares = np.full(len(parts), 1 / len(parts)) if weights is None else weights
-    return PhaseType._from_parts(closure.mixed(parts, *probabilities("weights", shares, length=len(parts))))
+    return from_closure(closure.mixed(parts, *probabilities("weights", shares, length=len(parts))))
 
 
 def minimum(a: PhaseType, b: PhaseType, *others: PhaseType) -> PhaseType:
@@ -45,7 +46,7 @@ def minimum(a: PhaseType, b: PhaseType, *others: PhaseType) -> PhaseType:
     >>> sj.minimum(sj.Exponential(1.0), sj.Exponential(3.0)).mean()
     0.25
     """
-    return PhaseType._from_parts(reduce(closure.first_of, _parts([a, b, *others])))
+    return from_closure(reduce(closure.first_of, _parts([a, b, *others])))
 
 
 def maximum(a: PhaseType, b: PhaseType, *others: PhaseType) -> PhaseType:
@@ -61,10 +62,10 @@ def maximum(a: PhaseType, b: PhaseType, *others: PhaseType) -> PhaseType:
     >>> sj.maximum(sj.Exponential(1.0), sj.Exponential(1.0)).mean()
     1.5
     """
-    return PhaseType._from_parts(reduce(closure.last_of, _parts([a, b, *others])))
+    return from_closure(reduce(closure.last_of, _parts([a, b, *others])))
 
 
-def _parts(components: Iterable[PhaseType]) -> list[closure.Parts]:
+def _parts(components: Iterable[PhaseType]) -> list[Representation]:
     models = list(components)
     if not models:
         raise ValueError("components is empty; give at least one PhaseType")
@@ -73,4 +74,4 @@ def _parts(components: Iterable[PhaseType]) -> list[closure.Parts]:
             raise ValueError(
                 f"components[{index}] is {model!r}; give a PhaseType, such as sj.approximate makes"
             )
-    return [model._parts() for model in models]
+    return [representation_of(model) for model in models]

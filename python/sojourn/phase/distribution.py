@@ -1,30 +1,29 @@
-"""The general phase-type distribution."""
+"""The general phase-type distribution, and the two canonical forms to which an acyclic one converts."""
 
 from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Callable, Iterator
-from itertools import count, islice
-from typing import TYPE_CHECKING, Any
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks, _core
+from sojourn import _checks
 from sojourn._checks import Floats
+from sojourn._model import brief
 from sojourn._runtime import Call
 from sojourn.phase import closure, integrals
-from sojourn.phase.generator import Generator, entries, probabilities
-from sojourn.phase.pointwise import Pointwise
-
-if TYPE_CHECKING:
-    from sojourn.phase.families import CF1, Coxian
+from sojourn.phase.base import Distribution
+from sojourn.phase.evaluator import Evaluator
+from sojourn.phase.generator import Generator, checked_rates, first_phase, in_series
+from sojourn.phase.representation import Representation
 
 MAX_MOMENT = 10_000
 
 
-class PhaseType(Pointwise):
+class PhaseType(Distribution):
     """The time until a Markov chain is absorbed.
 
     It behaves like a frozen `scipy.stats` distribution. ``a + b`` is the sum of independent times, and
@@ -53,33 +52,12 @@ class PhaseType(Pointwise):
         self._build(alpha, Generator.from_matrix(T, exit_rates))
 
     def _build(self, alpha: ArrayLike, generator: Generator) -> None:
-        self._alpha, self._atom = probabilities("alpha", alpha, length=generator.order)
-        self._generator = generator
-        self._engine = _core.phase.Engine(self._alpha, self._atom, generator)
+        self._adopt(Representation.checked(alpha, generator))
+
+    def _adopt(self, form: Representation, evaluator: Evaluator | None = None) -> None:
+        form.engine  # noqa: B018  (it is built now, since it refuses a chain that is never absorbed)
+        self._form, self._evaluator = form, evaluator or form
         self._matrix: Any = None
-        self._times: Floats | None = None
-        self._factors: Any = None
-
-    @staticmethod
-    def _from_parts(parts: closure.Parts) -> PhaseType:
-        model = PhaseType.__new__(PhaseType)
-        model._build(closure.with_atom(parts.alpha, parts.atom), parts.generator)
-        return model
-
-    @staticmethod
-    def _from_jumps(alpha: ArrayLike, jumps: Any, exit_rates: ArrayLike) -> PhaseType:
-        """From the rates off the diagonal of `jumps`, dense or sparse, and exact exit rates."""
-        sources, targets, rates, diagonal = entries(jumps)
-        exits = _checks.non_negative(
-            "exit_rates", _checks.vector("exit_rates", exit_rates, length=len(diagonal))
-        )
-        totals = exits + np.bincount(sources, rates, len(exits))
-        model = PhaseType.__new__(PhaseType)
-        model._build(alpha, Generator.build(sources, targets, rates, exits, totals, hasattr(jumps, "nnz")))
-        return model
-
-    def _parts(self) -> closure.Parts:
-        return closure.Parts(self._alpha, self._atom, self._generator)
 
     def _arguments(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "T": self.T, "exit_rates": self.exit_rates}
@@ -92,26 +70,26 @@ class PhaseType(Pointwise):
     @property
     def alpha(self) -> Floats:
         """The probability of starting in each phase."""
-        return self._alpha
+        return self._form.alpha
 
     @property
     def T(self) -> Any:
         """The sub-generator: a `csr_array` if it was given sparse or built with over 2,000 phases."""
-        if self._generator.sparse:
-            return self._generator.matrix(sparse=True)
+        if self._form.generator.sparse:
+            return self._form.generator.matrix(sparse=True)
         if self._matrix is None:
-            self._matrix = self._generator.matrix(sparse=False)
+            self._matrix = self._form.generator.matrix(sparse=False)
         return self._matrix
 
     @property
     def exit_rates(self) -> Floats:
         """The rate of absorption from each phase."""
-        return self._generator.exits
+        return self._form.generator.exits
 
     @property
     def order(self) -> int:
         """The number of phases."""
-        return self._generator.order
+        return self._form.generator.order
 
     def moment(self, order: int) -> float:
         """The raw moment ``E[X ** order]``.
@@ -122,7 +100,7 @@ class PhaseType(Pointwise):
         0.75
         """
         order = _checks.whole_number("order", order, most=MAX_MOMENT)
-        return next(islice(self._moments(1.0), order, None))
+        return next(islice(self._form.moments(1.0), order, None))
 
     def mean(self) -> float:
         """The mean.
@@ -132,7 +110,7 @@ class PhaseType(Pointwise):
         >>> sj.Erlang(3, 2.0).mean()
         1.5
         """
-        return float(self._occupation().sum())
+        return float(self._form.occupation.sum())
 
     def var(self) -> float:
         """The variance.
@@ -152,8 +130,8 @@ class PhaseType(Pointwise):
         >>> sj.Erlang(4, 2.0).std()
         1.0
         """
-        unit = self._unit()
-        _, first, second = islice(self._moments(unit), 3)
+        unit = self._form.time_unit()
+        _, first, second = islice(self._form.moments(unit), 3)
         return unit * math.sqrt(second - first * first)
 
     def stats(self, moments: str = "mv") -> Any:
@@ -166,7 +144,7 @@ class PhaseType(Pointwise):
         """
         if not moments or set(moments) - set("mvsk"):
             raise ValueError(f"moments is {moments!r}; use the letters of 'mvsk'")
-        _, m1, m2, m3, m4 = islice(self._moments(self._unit()), 5)
+        _, m1, m2, m3, m4 = islice(self._form.moments(self._form.time_unit()), 5)
         variance = (m2 - m1**2) or math.nan
         values = {
             "m": self.mean(),
@@ -177,74 +155,6 @@ class PhaseType(Pointwise):
         chosen = tuple(value for letter, value in values.items() if letter in moments)
         return chosen if len(chosen) > 1 else chosen[0]
 
-    def median(self) -> float:
-        """The median.
-
-        Examples
-        --------
-        >>> round(sj.Exponential(1.0).median(), 4)
-        0.6931
-        """
-        return float(self.ppf(0.5))
-
-    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
-        """The range that holds this share of the mass, with equal tails on both sides.
-
-        Examples
-        --------
-        >>> np.round(sj.Exponential(1.0).interval(0.95), 3)
-        array([0.025, 3.689])
-        """
-        share = _checks.floats("confidence", confidence)
-        _checks.require("confidence", share, ~((share < 0) | (share > 1)), "it must lie between 0 and 1")
-        return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
-
-    def support(self) -> tuple[float, float]:
-        """The ends of the support.
-
-        Examples
-        --------
-        >>> sj.Exponential(1.0).support()
-        (0.0, inf)
-        """
-        return 0.0, math.inf
-
-    def entropy(self) -> float:
-        """The differential entropy, the integral of ``-pdf * logpdf``. An atom at zero adds nothing.
-
-        Examples
-        --------
-        >>> round(sj.Exponential(1.0).entropy(), 8)
-        1.0
-        """
-        return integrals.entropy(self)
-
-    def expect(
-        self,
-        func: Callable[[float], float] | None = None,
-        *,
-        lb: float | None = None,
-        ub: float | None = None,
-        conditional: bool = False,
-    ) -> float:
-        """The expected value of a function of the time, by quadrature. An atom at zero counts.
-
-        Parameters
-        ----------
-        func : callable, optional
-            A function of one number. The default is the time itself.
-        lb, ub : float, optional
-            Count only the times between these bounds.
-        conditional : bool
-            Divide by the probability of the bounds.
-
-        Examples
-        --------
-        >>> round(sj.Exponential(1.0).expect(lb=3, conditional=True), 8)
-        4.0
-        """
-        return integrals.expect(self, func or float, lb, ub, conditional)
-
     def laplace(self, s: ArrayLike) -> Any:
         """The Laplace transform ``E[exp(-s X)]`` at real or complex `s`. It is infinite where it diverges.
 
@@ -253,7 +163,7 @@ class PhaseType(Pointwise):
         >>> sj.Erlang(2, 1.0).laplace([0.0, 1.0])
         array([1.  , 0.25])
         """
-        return integrals.laplace(self, s)
+        return integrals.laplace(self._form, s)
 
     def to_cf1(self) -> CF1:
         """The same distribution in canonical form. The model must be acyclic, in any order of phases.
@@ -263,10 +173,8 @@ class PhaseType(Pointwise):
         >>> sj.Hyperexponential([0.5, 0.5], [1.0, 4.0]).to_cf1()
         CF1(alpha=[0.375, 0.625], rates=[1, 4])
         """
-        from sojourn.phase.families import CF1
-
-        weights, rates = self._engine.canonical(Call())
-        return CF1(closure.with_atom(weights[::-1], self._atom), rates[::-1])
+        weights, rates = self._form.engine.canonical(Call())
+        return CF1(closure.with_atom(weights[::-1], self._form.atom), rates[::-1])
 
     def to_coxian(self) -> Coxian:
         """The same distribution as a Coxian with falling rates. The model must be acyclic.
@@ -276,32 +184,17 @@ class PhaseType(Pointwise):
         >>> sj.Hyperexponential([0.5, 0.5], [1.0, 4.0]).to_coxian()
         Coxian(rates=[4, 1], continue_probs=[0.375])
         """
-        from sojourn.phase.families import Coxian
-
-        weights, rates = self._engine.canonical(Call())
+        weights, rates = self._form.engine.canonical(Call())
         remaining = np.cumsum(weights[::-1])[::-1]
         used = remaining[:-1] > 0
         onward = np.divide(remaining[1:], remaining[:-1], out=np.zeros(len(used)), where=used)
         leaving = np.divide(weights[:-1], remaining[:-1], out=np.ones(len(used)), where=used)
-        return Coxian(rates, continue_probs=onward, exit_probs=leaving, atom=self._atom)
-
-    def to_scipy(self) -> Any:
-        """A `scipy.stats` random variable, for `truncate`, `Mixture` and `order_statistic`.
-
-        Examples
-        --------
-        >>> from scipy import stats
-        >>> round(stats.truncate(sj.Exponential(1.0).to_scipy(), lb=1.0).ccdf(2.0), 4)
-        0.3679
-        """
-        from sojourn.phase.scipy_adapter import random_variable
-
-        return random_variable(self)
+        return Coxian(rates, continue_probs=onward, exit_probs=leaving, atom=self._form.atom)
 
     def __add__(self, other: PhaseType) -> PhaseType:
         if not isinstance(other, PhaseType):
             return NotImplemented
-        return self._from_parts(closure.convolved(self._parts(), other._parts()))
+        return from_closure(closure.convolved(self._form, other._form))
 
     def __radd__(self, other: int) -> PhaseType:
         # The built-in sum starts from zero.
@@ -310,39 +203,140 @@ class PhaseType(Pointwise):
     def __mul__(self, factor: float) -> PhaseType:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        return self._from_parts(closure.scaled(self._parts(), _checks.number("the factor", factor)))
+        return from_closure(closure.scaled(self._form, _checks.number("the factor", factor)))
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> PhaseType:
         return self * (1 / _checks.number("the divisor", divisor))
 
-    def _occupation(self) -> Floats:
-        if self._times is None:
-            self._times = self._times_from(self._alpha[self._engine.reached()])
-        return self._times
 
-    def _times_from(self, start: Floats) -> Floats:
-        """``start @ inv(-T)`` on the phases that can be reached."""
-        times = self._engine.occupation(start, Call())
-        if times is not None:
-            return times
-        if self._factors is None:
-            from scipy.sparse.linalg import splu
+def representation_of(model: PhaseType) -> Representation:
+    """What the rest of the library may know of a model beyond its public members."""
+    return model._form
 
-            self._factors = splu(-integrals.reached_matrix(self, sparse=True).T.tocsc())
-        return np.asarray(self._factors.solve(start))
 
-    def _unit(self) -> float:
-        """A power of two near the mean, in which moments neither overflow nor underflow."""
-        return math.ldexp(1.0, math.frexp(self.mean() / ((self._alpha.sum()) or 1.0))[1])
+def phase_type(form: Representation, evaluator: Evaluator | None = None) -> PhaseType:
+    """The model of a representation, which an `evaluator` of the same law may evaluate in its place."""
+    model = PhaseType.__new__(PhaseType)
+    model._adopt(form, evaluator)
+    return model
 
-    def _moments(self, unit: float) -> Iterator[float]:
-        """The raw moments of ``X / unit``, from order zero."""
-        yield 1.0
-        times, exponent = self._occupation(), 0
-        for k in count(1):
-            mantissa, shift = math.frexp(times.sum() / unit)
-            exponent += shift
-            yield math.ldexp(mantissa, exponent) if exponent <= 1024 else math.inf
-            times = (k + 1) * self._times_from(np.ldexp(times / unit, -shift))
+
+def from_closure(form: Representation) -> PhaseType:
+    """The model of a computed representation, whose `alpha` and atom may disagree by rounding."""
+    return phase_type(Representation.checked(closure.with_atom(form.alpha, form.atom), form.generator))
+
+
+class WithRates(PhaseType):
+    """A family whose parameters include the rate of each phase."""
+
+    @property
+    def rates(self) -> Floats:
+        """The rate of each phase."""
+        return self._form.generator.totals
+
+
+class Coxian(WithRates):
+    """Phases in a row, which the chain may leave after any of them.
+
+    Parameters
+    ----------
+    rates : array_like
+        The rate of each of the n phases.
+    continue_probs, exit_probs : array_like
+        For each phase but the last, the probability of going on, or that of leaving. Give either, by keyword,
+        since other libraries disagree on which comes by position. If both are given they must sum to one.
+    atom : float, optional
+        The probability of a time of zero.
+
+    Examples
+    --------
+    >>> sj.Coxian([1.0, 4.0], continue_probs=[0.5]).mean()
+    1.125
+    """
+
+    def __init__(
+        self,
+        rates: ArrayLike,
+        *,
+        continue_probs: ArrayLike | None = None,
+        exit_probs: ArrayLike | None = None,
+        atom: float = 0.0,
+    ):
+        checked = checked_rates(rates)
+        self._onward, self._leaving = _branches(continue_probs, exit_probs, len(checked) - 1)
+        self._skipping = _checks.number("atom", atom, zero=True)
+        if self._skipping > 1:
+            raise ValueError(f"atom is {atom}; it must lie between 0 and 1")
+        generator = Generator.series(
+            checked, checked[:-1] * self._onward, checked * np.append(self._leaving, 1)
+        )
+        self._build((1 - self._skipping) * first_phase(len(checked)), generator)
+
+    @property
+    def continue_probs(self) -> Floats:
+        """The probability of going on from each phase but the last."""
+        return self._onward
+
+    @property
+    def exit_probs(self) -> Floats:
+        """The probability of leaving from each phase but the last."""
+        return self._leaving
+
+    def _arguments(self) -> dict[str, Any]:
+        branches = {"continue_probs": self._onward, "exit_probs": self._leaving}
+        return {"rates": self.rates, **branches, "atom": self._skipping}
+
+    def __repr__(self) -> str:
+        atom = f", atom={brief(self._skipping)}" if self._skipping else ""
+        return f"Coxian(rates={brief(self.rates)}, continue_probs={brief(self._onward)}{atom})"
+
+
+def _branches(onward: ArrayLike | None, leaving: ArrayLike | None, length: int) -> tuple[Floats, Floats]:
+    """Both kinds of probability. Each is kept as given, since one minus the other loses a tiny one."""
+
+    def checked(name: str, values: ArrayLike) -> Floats:
+        array = _checks.vector(name, values, length=length)
+        _checks.require(name, array, (array >= 0) & (array <= 1), "it must lie between 0 and 1")
+        return array
+
+    if onward is None and leaving is None and length > 0:
+        raise ValueError(f"continue_probs and exit_probs are both missing; give either, with {length} values")
+    if leaving is None:
+        going = checked("continue_probs", [] if onward is None else onward)
+        ending = 1 - going
+    else:
+        ending = checked("exit_probs", leaving)
+        going = 1 - ending if onward is None else checked("continue_probs", onward)
+    mend = "it must be one minus continue_probs, so give only one of the two"
+    _checks.require("exit_probs", ending, abs(going + ending - 1) < 1e-12, mend)
+    return _checks.frozen(going), _checks.frozen(ending)
+
+
+class CF1(WithRates):
+    """Canonical form 1: phases in a row with rising rates, entered anywhere and left at the end.
+
+    Every acyclic phase-type distribution has this form (Okamura and Dohi, equations 4 and 5).
+
+    Parameters
+    ----------
+    alpha : array_like
+        The probability of starting in each phase. What they leave of one is an atom at zero.
+    rates : array_like
+        The rate of each phase, in rising order.
+
+    Examples
+    --------
+    >>> sj.CF1([0.5, 0.5], [1.0, 4.0]).mean()
+    0.75
+    """
+
+    def __init__(self, alpha: ArrayLike, rates: ArrayLike):
+        checked = checked_rates(rates)
+        mend = "the rates must rise; for another order, use sj.PhaseType(alpha, T).to_cf1()"
+        _checks.require("rates", checked, checked == np.maximum.accumulate(checked), mend)
+        self._build(alpha, in_series(checked))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"alpha": self.alpha, "rates": self.rates}

@@ -9,23 +9,20 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks
 from sojourn._checks import Floats
-from sojourn._model import brief
-from sojourn.phase.distribution import PhaseType
-from sojourn.phase.generator import MAX_ORDER, Generator, Indices, check_size, probabilities
+from sojourn.phase.distribution import CF1, Coxian, PhaseType, WithRates
+from sojourn.phase.generator import (
+    MAX_ORDER,
+    Generator,
+    Indices,
+    check_size,
+    checked_rates,
+    first_phase,
+    in_series,
+    probabilities,
+)
 
-
-def _rates(rates: ArrayLike) -> Floats:
-    array = _checks.vector("rates", rates)
-    check_size("rates", len(array))
-    return _checks.frozen(_checks.positive("rates", array))
-
-
-def _in_series(rates: Floats) -> Generator:
-    return Generator.series(rates, rates[:-1], np.append(np.zeros(len(rates) - 1), rates[-1]))
-
-
-def _first_phase(order: int) -> Floats:
-    return np.append(1.0, np.zeros(order - 1))
+# Old pickles look for the canonical forms here too.
+__all__ = ["CF1", "Coxian", "Erlang", "Exponential", "HyperErlang", "Hyperexponential", "Hypoexponential"]
 
 
 class Exponential(PhaseType):
@@ -43,12 +40,12 @@ class Exponential(PhaseType):
     """
 
     def __init__(self, rate: float):
-        self._build([1.0], _in_series(np.array([_checks.number("rate", rate)])))
+        self._build([1.0], in_series(np.array([_checks.number("rate", rate)])))
 
     @property
     def rate(self) -> float:
         """The rate of the phase."""
-        return float(self._generator.totals[0])
+        return float(self._form.generator.totals[0])
 
     def _arguments(self) -> dict[str, Any]:
         return {"rate": self.rate}
@@ -72,7 +69,7 @@ class Erlang(PhaseType):
 
     def __init__(self, k: int, rate: float):
         k = _checks.whole_number("k", k, least=1, most=MAX_ORDER)
-        self._build(_first_phase(k), _in_series(np.full(k, _checks.number("rate", rate))))
+        self._build(first_phase(k), in_series(np.full(k, _checks.number("rate", rate))))
 
     @property
     def k(self) -> int:
@@ -82,20 +79,13 @@ class Erlang(PhaseType):
     @property
     def rate(self) -> float:
         """The rate of each phase."""
-        return float(self._generator.totals[0])
+        return float(self._form.generator.totals[0])
 
     def _arguments(self) -> dict[str, Any]:
         return {"k": self.k, "rate": self.rate}
 
 
-class _WithRates(PhaseType):
-    @property
-    def rates(self) -> Floats:
-        """The rate of each phase."""
-        return self._generator.totals
-
-
-class Hypoexponential(_WithRates):
+class Hypoexponential(WithRates):
     """Phases in a row, each with its own rate.
 
     Parameters
@@ -110,14 +100,14 @@ class Hypoexponential(_WithRates):
     """
 
     def __init__(self, rates: ArrayLike):
-        checked = _rates(rates)
-        self._build(_first_phase(len(checked)), _in_series(checked))
+        checked = checked_rates(rates)
+        self._build(first_phase(len(checked)), in_series(checked))
 
     def _arguments(self) -> dict[str, Any]:
         return {"rates": self.rates}
 
 
-class Hyperexponential(_WithRates):
+class Hyperexponential(WithRates):
     """A mixture of exponentials.
 
     Parameters
@@ -134,7 +124,7 @@ class Hyperexponential(_WithRates):
     """
 
     def __init__(self, weights: ArrayLike, rates: ArrayLike):
-        checked = _rates(rates)
+        checked = checked_rates(rates)
         alpha, _ = probabilities("weights", weights, length=len(checked))
         self._build(alpha, Generator.series(checked, np.zeros(len(checked) - 1), checked))
 
@@ -166,7 +156,7 @@ class HyperErlang(PhaseType):
     """
 
     def __init__(self, weights: ArrayLike, shapes: ArrayLike, rates: ArrayLike):
-        self._rates = _rates(rates)
+        self._rates = checked_rates(rates)
         self._weights, _ = probabilities("weights", weights, length=len(self._rates))
         counts = _checks.positive("shapes", _checks.vector("shapes", shapes, length=len(self._rates)))
         _checks.require("shapes", counts, counts % 1 == 0, "it must be a whole number")
@@ -194,108 +184,3 @@ class HyperErlang(PhaseType):
 
     def _arguments(self) -> dict[str, Any]:
         return {"weights": self.weights, "shapes": self.shapes, "rates": self.rates}
-
-
-class Coxian(_WithRates):
-    """Phases in a row, which the chain may leave after any of them.
-
-    Parameters
-    ----------
-    rates : array_like
-        The rate of each of the n phases.
-    continue_probs, exit_probs : array_like
-        For each phase but the last, the probability of going on, or that of leaving. Give either, by keyword,
-        since other libraries disagree on which comes by position. If both are given they must sum to one.
-    atom : float, optional
-        The probability of a time of zero.
-
-    Examples
-    --------
-    >>> sj.Coxian([1.0, 4.0], continue_probs=[0.5]).mean()
-    1.125
-    """
-
-    def __init__(
-        self,
-        rates: ArrayLike,
-        *,
-        continue_probs: ArrayLike | None = None,
-        exit_probs: ArrayLike | None = None,
-        atom: float = 0.0,
-    ):
-        checked = _rates(rates)
-        self._onward, self._leaving = _branches(continue_probs, exit_probs, len(checked) - 1)
-        self._skipping = _checks.number("atom", atom, zero=True)
-        if self._skipping > 1:
-            raise ValueError(f"atom is {atom}; it must lie between 0 and 1")
-        generator = Generator.series(
-            checked, checked[:-1] * self._onward, checked * np.append(self._leaving, 1)
-        )
-        self._build((1 - self._skipping) * _first_phase(len(checked)), generator)
-
-    @property
-    def continue_probs(self) -> Floats:
-        """The probability of going on from each phase but the last."""
-        return self._onward
-
-    @property
-    def exit_probs(self) -> Floats:
-        """The probability of leaving from each phase but the last."""
-        return self._leaving
-
-    def _arguments(self) -> dict[str, Any]:
-        branches = {"continue_probs": self._onward, "exit_probs": self._leaving}
-        return {"rates": self.rates, **branches, "atom": self._skipping}
-
-    def __repr__(self) -> str:
-        atom = f", atom={brief(self._skipping)}" if self._skipping else ""
-        return f"Coxian(rates={brief(self.rates)}, continue_probs={brief(self._onward)}{atom})"
-
-
-def _branches(onward: ArrayLike | None, leaving: ArrayLike | None, length: int) -> tuple[Floats, Floats]:
-    """Both kinds of probability. Each is kept as given, since one minus the other loses a tiny one."""
-
-    def checked(name: str, values: ArrayLike) -> Floats:
-        array = _checks.vector(name, values, length=length)
-        _checks.require(name, array, (array >= 0) & (array <= 1), "it must lie between 0 and 1")
-        return array
-
-    if onward is None and leaving is None and length > 0:
-        raise ValueError(f"continue_probs and exit_probs are both missing; give either, with {length} values")
-    if leaving is None:
-        going = checked("continue_probs", [] if onward is None else onward)
-        ending = 1 - going
-    else:
-        ending = checked("exit_probs", leaving)
-        going = 1 - ending if onward is None else checked("continue_probs", onward)
-    mend = "it must be one minus continue_probs, so give only one of the two"
-    _checks.require("exit_probs", ending, abs(going + ending - 1) < 1e-12, mend)
-    return _checks.frozen(going), _checks.frozen(ending)
-
-
-class CF1(_WithRates):
-    """Canonical form 1: phases in a row with rising rates, entered anywhere and left at the end.
-
-    Every acyclic phase-type distribution has this form (Okamura and Dohi, equations 4 and 5).
-
-    Parameters
-    ----------
-    alpha : array_like
-        The probability of starting in each phase. What they leave of one is an atom at zero.
-    rates : array_like
-        The rate of each phase, in rising order.
-
-    Examples
-    --------
-    >>> sj.CF1([0.5, 0.5], [1.0, 4.0]).mean()
-    0.75
-    """
-
-    def __init__(self, alpha: ArrayLike, rates: ArrayLike):
-        checked = _rates(rates)
-        mend = "the rates must rise; for another order, use sj.PhaseType(alpha, T).to_cf1()"
-        _checks.require("rates", checked, checked == np.maximum.accumulate(checked), mend)
-        self._build(alpha, _in_series(checked))
-
-    def _arguments(self) -> dict[str, Any]:
-        return {"alpha": self.alpha, "rates": self.rates}

@@ -171,3 +171,17 @@ def _shortfalls(sources: Indices, rates: Floats, totals: Floats) -> Floats:
     return np.asarray(
         totals - np.bincount(sources, coarse, order) - np.bincount(sources, rates - coarse, order)
     )
+
+
+def checked_rates(rates: ArrayLike) -> Floats:
+    array = _checks.vector("rates", rates)
+    check_size("rates", len(array))
+    return _checks.frozen(_checks.positive("rates", array))
+
+
+def in_series(rates: Floats) -> Generator:
+    return Generator.series(rates, rates[:-1], np.append(np.zeros(len(rates) - 1), rates[-1]))
+
+
+def first_phase(order: int) -> Floats:
+    return np.append(1.0, np.zeros(order - 1))

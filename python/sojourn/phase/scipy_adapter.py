@@ -1,20 +1,18 @@
-"""A phase-type distribution as a random variable of `scipy.stats`."""
+"""A distribution as a random variable of `scipy.stats`."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy import stats
-
-if TYPE_CHECKING:
-    from sojourn.phase.distribution import PhaseType
 
 
-def random_variable(model: PhaseType) -> Any:
-    if model._atom:
+def random_variable(model: Any, atom: float) -> Any:
+    from scipy import stats
+
+    if atom:
         raise ValueError(
-            f"the model has an atom of {model._atom:.6g} at zero, and scipy's random variables are "
+            f"the model has an atom of {atom:.6g} at zero, and scipy's random variables are "
             "continuous; convert sj.PhaseType(d.alpha / d.alpha.sum(), d.T), its part above zero"
         )
 

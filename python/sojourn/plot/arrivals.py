@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from sojourn._checks import Floats
 from sojourn.arrivals import MAP
-from sojourn.arrivals.result import ArrivalFit
 from sojourn.fitting.grouped import Binned
-from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, label, new_figure
+from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure
+from sojourn.traffic.result import ArrivalFit
 
 _MOST_WINDOWS = 300
 _EVENTS_PER_WINDOW = 6
@@ -23,6 +23,7 @@ _MOST_LAG = 1000
 _MOST_NAMED_STATES = 8
 
 
+@draw.register
 def plot_arrival_fit(fit: ArrivalFit) -> Figure:
     """The figure of `ArrivalFit.plot`."""
     model, data = fit.model, fit._data

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from functools import singledispatch
 from typing import Any
 
 import matplotlib
@@ -16,6 +17,12 @@ from sojourn.io.atomic import replacing
 
 # Blue and vermilion stay apart in every kind of colour blindness.
 DATA, DATA_FILL, MODEL, GUIDE = "#0072b2", "#b9d7ea", "#d55e00", "#777777"
+
+
+@singledispatch
+def draw(subject: object, **options: Any) -> Figure:
+    """The figure of a result or a queue. Each module of this package registers the classes that it draws."""
+    raise TypeError(f"a {type(subject).__name__} has no plot")
 
 
 class _InlineFigure(Figure):

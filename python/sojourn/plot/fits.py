@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from sojourn._checks import Floats
 from sojourn.fitting.result import Approximation, Fit
-from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, label, new_figure
+from sojourn.phase.distribution import representation_of
+from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure
 from sojourn.plot.sample import Sample
 
 _PANELS, _HEIGHTS = [["body", "tail"], ["quantiles", "convergence"]], [3.4, 3.2]
@@ -20,6 +21,7 @@ _ROUNDING = 1e-13
 _LEAST_TARGET_TAIL = 1e-6
 
 
+@draw.register
 def plot_fit(fit: Fit) -> Figure:
     """The figure of `Fit.plot`."""
     if not fit._observations.has_positive_time():
@@ -35,10 +37,10 @@ def plot_fit(fit: Fit) -> Figure:
         edges, heights = sample.histogram(heavy)
         axes["body"].stairs(heights, edges, fill=True, color=DATA_FILL, label="data")
         # Mass that the model puts beside the data must show too.
-        low, high = model.isf((1 - model._atom) * np.array([0.995, 0.01]))
+        low, high = model.isf((1 - representation_of(model).atom) * np.array([0.995, 0.01]))
         low, high = np.clip(low, edges[0] / 4, edges[0]), np.clip(high, edges[-1], 1.5 * edges[-1])
         times = _spaced(low, high, heavy)
-        atom = f", with {model._atom:.3g} at zero" if model._atom else ""
+        atom = f", with {representation_of(model).atom:.3g} at zero" if representation_of(model).atom else ""
         _finish_density(axes["body"], times, model.pdf(times), heights.max(), heavy, f"model{atom}")
     else:
         times = _spaced(sample.first if heavy else sample.origin, sample.last, heavy)
@@ -66,6 +68,7 @@ def plot_fit(fit: Fit) -> Figure:
     return figure
 
 
+@draw.register
 def plot_approximation(fit: Approximation) -> Figure:
     """The figure of `Approximation.plot`."""
     target, model = fit._target, fit.model

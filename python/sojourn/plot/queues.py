@@ -10,8 +10,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sojourn._result import ConvergenceWarning
-from sojourn.plot.figure import DATA, GUIDE, MODEL, label, new_figure
+from sojourn._warnings import ConvergenceWarning
+from sojourn.plot.figure import DATA, GUIDE, MODEL, draw, label, new_figure
 from sojourn.queues import Queue, report
 
 # What has no exact answer is simulated, with a fixed seed, and labelled so.
@@ -22,6 +22,7 @@ _LEAST_LOSS = 1e-9
 _MOST_PLACES = 5000
 
 
+@draw.register
 def plot_queue(queue: Queue) -> Figure:
     """The figure of `Queue.plot`."""
     figure, axes = new_figure(report.title(queue._system), [["wait", "loss"]], [3.8])

@@ -6,6 +6,7 @@ import numpy as np
 
 from sojourn._checks import Floats
 from sojourn.phase import PhaseType
+from sojourn.phase.distribution import representation_of
 from sojourn.queues import limits
 from sojourn.queues.steady import Means
 from sojourn.queues.system import System, is_exponential
@@ -35,10 +36,13 @@ def delay(system: System, service: PhaseType) -> tuple[Floats, Floats, Floats]:
     Neuts, "Matrix-Geometric Solutions in Stochastic Models", gives it for M/PH/1. With exponential service,
     c busy servers act as one that is c times as fast.
     """
-    kept = np.flatnonzero(service._engine.reached())
+    kept = np.flatnonzero(representation_of(service).reached)
     limits.refuse_past(limits.MAX_CROSSINGS, len(kept), "phases of the service")
     block = service.T[kept][:, kept]
-    residual, exits = service._occupation() / service.mean(), service.exit_rates[kept] * system.servers
+    residual, exits = (
+        representation_of(service).occupation / service.mean(),
+        service.exit_rates[kept] * system.servers,
+    )
     jumps = (block.toarray() if hasattr(block, "nnz") else block) + system.load * np.outer(exits, residual)
     return residual, jumps, (1 - system.load) * exits
 

@@ -4,49 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn import _checks
 from sojourn._checks import Floats
-from sojourn._model import brief
+from sojourn._estimate import Estimate
 from sojourn._result import Summary
 from sojourn.queues import report
 from sojourn.queues.steady import length_indices
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Estimate:
-    """A simulated measure and its confidence interval.
-
-    ``float(estimate)`` is its value, and ``x in estimate`` tells whether the interval holds x.
-
-    Attributes
-    ----------
-    value, low, high : float or ndarray
-        The estimate and the ends of its interval.
-    """
-
-    value: Any
-    low: Any
-    high: Any
-
-    def __float__(self) -> float:
-        return float(self.value)
-
-    def __contains__(self, other: ArrayLike) -> bool:
-        return bool(np.all((self.low <= other) & (other <= self.high)))
-
-    def __format__(self, spec: str) -> str:
-        if np.ndim(self.value):
-            return repr(self)
-        value, low, high = (format(number, spec or ".4g") for number in (self.value, self.low, self.high))
-        return f"{value} ({low} to {high})"
-
-    def __repr__(self) -> str:
-        return f"Estimate(value={brief(self.value)}, low={brief(self.low)}, high={brief(self.high)})"
 
 
 @dataclass(frozen=True)

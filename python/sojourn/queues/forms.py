@@ -10,6 +10,7 @@ import numpy as np
 from sojourn._checks import Floats
 from sojourn.arrivals import MAP
 from sojourn.phase import PhaseType
+from sojourn.phase.distribution import representation_of
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class ServiceForm:
 def arrival_form(arrivals: MAP | PhaseType, unit: float) -> ArrivalForm:
     if isinstance(arrivals, PhaseType):
         alpha, jumps, exits = _visited(arrivals)
-        return ArrivalForm(jumps * unit, exits[:, None] * unit, alpha[None, :], arrivals._atom)
+        return ArrivalForm(
+            jumps * unit, exits[:, None] * unit, alpha[None, :], representation_of(arrivals).atom
+        )
     kept = np.flatnonzero(arrivals.stationary)
     kept = kept[_sorted(arrivals.D0[np.ix_(kept, kept)])]
     jumps, arriving = (matrix[np.ix_(kept, kept)] * unit for matrix in (arrivals.D0, arrivals.D1))
@@ -53,7 +56,7 @@ def service_form(service: PhaseType, unit: float) -> ServiceForm:
     alpha = alpha / alpha.sum()
     if not exits[:-1].any() and np.array_equal(jumps, np.diag(np.diag(jumps, 1), 1)):
         alpha, jumps, exits = _reversed_series(alpha, jumps.sum(axis=1) + exits)
-    return ServiceForm(alpha, jumps * unit, exits * unit, service._atom)
+    return ServiceForm(alpha, jumps * unit, exits * unit, representation_of(service).atom)
 
 
 def _reversed_series(alpha: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
@@ -65,7 +68,9 @@ def _reversed_series(alpha: Floats, rates: Floats) -> tuple[Floats, Floats, Floa
 
 def visited_phases(model: MAP | PhaseType) -> int:
     """The number of phases that the model's form keeps."""
-    return int(np.count_nonzero(model.stationary if isinstance(model, MAP) else model._engine.reached()))
+    return int(
+        np.count_nonzero(model.stationary if isinstance(model, MAP) else representation_of(model).reached)
+    )
 
 
 def is_acyclic(jumps: Floats) -> bool:
@@ -75,7 +80,7 @@ def is_acyclic(jumps: Floats) -> bool:
 
 def _visited(model: PhaseType) -> tuple[Floats, Floats, Floats]:
     """The start, the jumps and the exit rates of the phases that can be reached."""
-    kept = np.flatnonzero(model._engine.reached())
+    kept = np.flatnonzero(representation_of(model).reached)
     block = model.T[kept][:, kept]
     jumps = np.maximum(block.toarray() if hasattr(block, "nnz") else block, 0.0)
     order = _sorted(jumps)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,45 +10,46 @@ from sojourn import _core
 from sojourn._checks import Floats
 from sojourn._runtime import Call
 from sojourn.phase import PhaseType
+from sojourn.phase.distribution import phase_type, representation_of
+from sojourn.phase.evaluator import Function
+from sojourn.phase.representation import Representation
 
 # Up to this many phases, stepping through time is quick enough, and a little more accurate.
 MAX_STEPPED_ORDER = 500
 
 
 def accelerated(law: PhaseType) -> PhaseType:
-    """The law, which from now on is evaluated through its transform if it is long and acyclic."""
-    if law.order > MAX_STEPPED_ORDER:
-        inversion = _core.queues.Inversion.of(law.alpha, law._atom, law._generator)
-        if inversion is not None:
-            law._engine = cast("_core.phase.Engine", _Shortcut(law._engine, inversion))
-    return law
+    """The same law, evaluated through its transform if it is long and acyclic."""
+    if law.order <= MAX_STEPPED_ORDER:
+        return law
+    form = representation_of(law)
+    inversion = _core.queues.Inversion.of(form.alpha, form.atom, form.generator)
+    return law if inversion is None else phase_type(form, TransformEvaluator(form, inversion))
 
 
-class _Shortcut:
-    """A `PhaseType`'s engine that asks the inversion first, and steps only where that answers NaN."""
+@dataclass(frozen=True)
+class TransformEvaluator:
+    """An `Evaluator` that inverts the Laplace transform, and steps through time where that answers NaN."""
 
-    def __init__(self, stepping: _core.phase.Engine, inversion: _core.queues.Inversion):
-        self._stepping, self._inversion = stepping, inversion
+    stepping: Representation
+    inversion: _core.queues.Inversion
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stepping, name)
+    @property
+    def atom(self) -> float:
+        return self.stepping.atom
 
-    def evaluate(self, name: str, times: Floats, out: Floats, call: Call) -> None:
-        out[:] = self._inversion.evaluate(name, times, call)
-        missed = np.isnan(out)
-        rest = out[missed]
-        self._stepping.evaluate(name, times[missed], rest, call)
-        out[missed] = rest
+    def evaluate(self, function: Function, times: Floats) -> Floats:
+        values = self.inversion.evaluate(function, times, Call())
+        missed = np.isnan(values)
+        values[missed] = self.stepping.evaluate(function, times[missed])
+        return values
 
-    def invert(self, values: Floats, upper: bool, scale: float, call: Call) -> None:
-        times = self._inversion.invert(values, upper, scale, call)
-        missed = np.isnan(times) & (values >= 0) & (values <= 1)
+    def invert(self, levels: Floats, *, upper: bool) -> Floats:
+        times = self.inversion.invert(levels, upper, self.stepping.occupation.sum(), Call())
+        missed = np.isnan(times) & (levels >= 0) & (levels <= 1)
         if missed.any():
-            rest = values[missed]
-            self._stepping.invert(rest, upper, scale, call)
-            times[missed] = rest
-        values[:] = times
+            times[missed] = self.stepping.invert(levels[missed], upper=upper)
+        return times
 
-    def sample(self, seed: int, occupation: Floats, out: Floats, call: Call) -> None:
-        out[:] = 1 - np.random.default_rng(seed).random(len(out))
-        self.invert(out, True, occupation.sum(), call)
+    def sample(self, seed: int, count: int) -> Floats:
+        return self.invert(1 - np.random.default_rng(seed).random(count), upper=True)

@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks
+from sojourn import _checks, _hooks
 from sojourn._checks import Floats, Seed
 from sojourn._model import Model
 from sojourn._result import Summary
 from sojourn.arrivals import MAP
 from sojourn.phase import PhaseType
+from sojourn.phase.distribution import phase_type
+from sojourn.phase.representation import Representation
 from sojourn.queues import closed_forms, report, simulation
 from sojourn.queues.estimates import SimulationResult
 from sojourn.queues.exact import Solver
@@ -228,9 +230,8 @@ class Queue(Model):
         --------
         >>> figure = sj.Queue(sj.Exponential(1.0), sj.Erlang(2, 2.5)).plot()  # doctest: +SKIP
         """
-        from sojourn.plot.queues import plot_queue
-
-        return plot_queue(self)
+        figure: Figure = _hooks.plot(self)
+        return figure
 
     def _losses(self, most: int, target: float = 0.0) -> Floats:
         """The loss at each capacity from `servers` to `most`, in one sweep.
@@ -266,7 +267,7 @@ class Queue(Model):
         if not closed_forms.applies(self._system):
             return solved_wait(self._solver, self._steady_state)
         start, jumps, exits = closed_forms.delay(self._system, self.service)
-        return PhaseType._from_jumps(start * self._means.delay_probability, jumps, exits)
+        return phase_type(Representation.from_jumps(start * self._means.delay_probability, jumps, exits))
 
     @cached_property
     def _response(self) -> PhaseType:

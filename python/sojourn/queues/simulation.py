@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks, _core
 from sojourn._checks import Floats
-from sojourn._result import ConvergenceWarning
 from sojourn._runtime import Call
+from sojourn._warnings import ConvergenceWarning
 from sojourn.arrivals import MAP
 from sojourn.phase import PhaseType
 from sojourn.queues import report

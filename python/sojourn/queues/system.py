@@ -11,6 +11,7 @@ from sojourn import _checks
 from sojourn._model import Model
 from sojourn.arrivals import MAP
 from sojourn.phase import PhaseType
+from sojourn.phase.distribution import representation_of
 
 MAX_SERVERS = 1_000_000
 MAX_CAPACITY = 10**18
@@ -83,7 +84,11 @@ class System:
 
 def is_exponential(model: MAP | PhaseType | float) -> bool:
     """Whether the model is one exponential phase, without an atom."""
-    return not isinstance(model, float) and model.order == 1 and (isinstance(model, MAP) or model._atom == 0)
+    return (
+        not isinstance(model, float)
+        and model.order == 1
+        and (isinstance(model, MAP) or representation_of(model).atom == 0)
+    )
 
 
 def _letter(model: MAP | PhaseType | float) -> str:

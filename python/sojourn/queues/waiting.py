@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from sojourn import _core
 from sojourn._checks import Floats
 from sojourn._runtime import Call
 from sojourn.phase import PhaseType, closure
+from sojourn.phase.distribution import from_closure, phase_type, representation_of
+from sojourn.phase.representation import Representation
 from sojourn.queues import limits
 from sojourn.queues.exact import TOLERANCE, Solver
 from sojourn.queues.long_wait import accelerated
@@ -21,7 +25,9 @@ def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
         wait = accelerated(_countdown(solver, state))
     else:
         start, jumps, exits = state.delay
-        wait = PhaseType._from_jumps(start * state.delay_probability, jumps / unit, exits / unit)
+        wait = phase_type(
+            Representation.from_jumps(start * state.delay_probability, jumps / unit, exits / unit)
+        )
     little = state.waiting / state.accepted
     if not abs(wait.mean() / unit - little) <= 10 * TOLERANCE * little + 1e-240:
         raise ValueError(
@@ -33,8 +39,8 @@ def solved_wait(solver: Solver, state: SteadyState) -> PhaseType:
 
 def response(wait: PhaseType, service: PhaseType, means: Means) -> PhaseType:
     """The wait and then the service. In overload, the wait's atom is too small for its `alpha` to tell."""
-    waiting = wait._parts()._replace(atom=means.prompt / means.accepted)
-    return accelerated(PhaseType._from_parts(closure.convolved(waiting, service._parts())))
+    waiting = replace(representation_of(wait), atom=means.prompt / means.accepted)
+    return accelerated(from_closure(closure.convolved(waiting, representation_of(service))))
 
 
 def _countdown(solver: Solver, state: SteadyState) -> PhaseType:
@@ -72,8 +78,10 @@ def _countdown(solver: Solver, state: SteadyState) -> PhaseType:
     jumps = sparse.kron(same, within, format="csr") + sparse.kron(shorter, onward, format="csr")
     exits = np.zeros_like(found)
     exits[-1] = departures.sum(axis=1) / unit
-    return PhaseType._from_jumps(
-        found[::-1].ravel() / found.sum() * state.delay_probability, jumps, exits.ravel()
+    return phase_type(
+        Representation.from_jumps(
+            found[::-1].ravel() / found.sum() * state.delay_probability, jumps, exits.ravel()
+        )
     )
 
 

@@ -1,27 +1,28 @@
-"""The methods of a distribution that map an array through the core."""
+"""The methods that every distribution has, all of which rest on its evaluator."""
 
 from __future__ import annotations
 
-from abc import abstractmethod
+import math
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks, _core
-from sojourn._checks import Floats, Seed, Size
+from sojourn import _checks
+from sojourn._checks import Seed, Size
 from sojourn._model import Model
-from sojourn._runtime import Call
+from sojourn.phase import integrals
+from sojourn.phase.evaluator import Evaluator, Function
+from sojourn.phase.scipy_adapter import random_variable
 
 
-class Pointwise(Model):
-    """Shapes, scalars, NaN and values outside the support behave as in a frozen scipy distribution."""
+class Distribution(Model):
+    """The law of a time.
 
-    _engine: _core.phase.Engine
+    Shapes, scalars, NaN and values outside the support behave as in a frozen scipy distribution.
+    """
 
-    @abstractmethod
-    def _occupation(self) -> Floats:
-        """The expected time in each phase that can be reached."""
+    _evaluator: Evaluator
 
     def pdf(self, x: ArrayLike) -> Any:
         """The density. An atom at zero is no part of it.
@@ -176,17 +177,97 @@ class Pointwise(Model):
         (2, 5)
         """
         seed = _checks.seed(rng, random_state)
-        draws = np.empty(_checks.sample_shape(size))
-        self._engine.sample(seed, self._occupation(), draws.reshape(-1), Call())
-        return draws[()]
+        shape = _checks.sample_shape(size)
+        return self._evaluator.sample(seed, math.prod(shape)).reshape(shape)[()]
 
-    def _evaluate(self, name: str, x: ArrayLike) -> Any:
+    def median(self) -> float:
+        """The median.
+
+        Examples
+        --------
+        >>> round(sj.Exponential(1.0).median(), 4)
+        0.6931
+        """
+        return float(self.ppf(0.5))
+
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
+        """The range that holds this share of the mass, with equal tails on both sides.
+
+        Examples
+        --------
+        >>> np.round(sj.Exponential(1.0).interval(0.95), 3)
+        array([0.025, 3.689])
+        """
+        share = _checks.floats("confidence", confidence)
+        _checks.require("confidence", share, ~((share < 0) | (share > 1)), "it must lie between 0 and 1")
+        return self.ppf((1 - share) / 2), self.isf((1 - share) / 2)
+
+    def support(self) -> tuple[float, float]:
+        """The ends of the support.
+
+        Examples
+        --------
+        >>> sj.Exponential(1.0).support()
+        (0.0, inf)
+        """
+        return 0.0, math.inf
+
+    def entropy(self) -> float:
+        """The differential entropy, the integral of ``-pdf * logpdf``. An atom at zero adds nothing.
+
+        Examples
+        --------
+        >>> round(sj.Exponential(1.0).entropy(), 8)
+        1.0
+        """
+        return integrals.entropy(self._evaluator)
+
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        *,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> float:
+        """The expected value of a function of the time, by quadrature. An atom at zero counts.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of one number. The default is the time itself.
+        lb, ub : float, optional
+            Count only the times between these bounds.
+        conditional : bool
+            Divide by the probability of the bounds.
+
+        Examples
+        --------
+        >>> round(sj.Exponential(1.0).expect(lb=3, conditional=True), 8)
+        4.0
+        """
+        return integrals.expect(self._evaluator, func or float, lb, ub, conditional)
+
+    def to_scipy(self) -> Any:
+        """A `scipy.stats` random variable, for `truncate`, `Mixture` and `order_statistic`.
+
+        Examples
+        --------
+        >>> from scipy import stats
+        >>> round(stats.truncate(sj.Exponential(1.0).to_scipy(), lb=1.0).ccdf(2.0), 4)
+        0.3679
+        """
+        return random_variable(self, self._evaluator.atom)
+
+    def _evaluate(self, function: Function, x: ArrayLike) -> Any:
         times = _checks.floats("x", x)
-        values = np.zeros(times.shape)
-        self._engine.evaluate(name, times.reshape(-1), values.reshape(-1), Call())
-        return values[()]
+        return self._evaluator.evaluate(function, times.reshape(-1)).reshape(times.shape)[()]
 
     def _invert(self, q: ArrayLike, *, upper: bool) -> Any:
-        values = _checks.floats("q", q).copy()
-        self._engine.invert(values.reshape(-1), upper, self._occupation().sum(), Call())
-        return values[()]
+        levels = _checks.floats("q", q)
+        return self._evaluator.invert(levels.reshape(-1), upper=upper).reshape(levels.shape)[()]
+
+
+def evaluator_of(model: Distribution) -> Evaluator:
+    """The method behind a distribution, for the rest of the library."""
+    return model._evaluator

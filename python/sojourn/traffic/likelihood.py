@@ -13,8 +13,8 @@ from sojourn._result import information, penalty
 from sojourn._runtime import Call
 from sojourn.arrivals import trace
 from sojourn.arrivals.process import MAP, MMPP
-from sojourn.arrivals.result import ArrivalFit
 from sojourn.arrivals.trace import TraceLike
+from sojourn.traffic.result import ArrivalFit
 
 MAX_STATES = 32
 MAX_AUTO_STATES = 10

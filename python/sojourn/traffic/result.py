@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sojourn._checks import Floats
-from sojourn._result import LikelihoodResult, table
+from sojourn._result import LikelihoodResult
+from sojourn._table import aligned
 from sojourn.arrivals.process import MAP, MMPP
 from sojourn.fitting.grouped import Binned
 
@@ -41,9 +42,7 @@ class ArrivalFit(LikelihoodResult[MAP]):
         >>> gaps = sj.MMPP([10, 1], [[-1, 1], [0.1, -0.1]]).rvs(500, rng=1)
         >>> figure = sj.fit_mmpp(gaps, 2).plot()
         """
-        from sojourn.plot.arrivals import plot_arrival_fit
-
-        return plot_arrival_fit(self)
+        return super().plot()
 
     def _title(self) -> str:
         return f"{type(self.model).__name__} with {self.model.order} state{'s' * (self.model.order > 1)}"
@@ -64,7 +63,7 @@ class ArrivalFit(LikelihoodResult[MAP]):
             *({f"{name}[:, {j}]": rates[:, j] for j in states} for name, rates in matrices.items()),
         ]
         tables = [
-            table(
+            aligned(
                 ["state", *group],
                 [[str(i), *(f"{values[i]:.4g}" for values in group.values())] for i in states],
             )

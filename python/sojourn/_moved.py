@@ -1,0 +1,11 @@
+"""The former places of names that have moved, so that old pickles and imports still find them."""
+
+import sys
+
+from sojourn import arrivals
+from sojourn.traffic import likelihood, result
+
+_MODULES = {"sojourn.arrivals.fit": likelihood, "sojourn.arrivals.result": result}
+
+sys.modules.update(_MODULES)
+vars(arrivals).update(fit=likelihood, result=result, fit_map=likelihood.fit_map, fit_mmpp=likelihood.fit_mmpp)
