@@ -30,6 +30,7 @@ pub mod error;
 pub mod fitting;
 pub mod io;
 pub mod markov;
+pub mod numeric;
 pub mod optimize;
 pub mod phase;
 #[cfg(feature = "python")]

@@ -9,6 +9,7 @@ use super::convolve::convolve;
 use super::split::Split;
 use super::weights::{Weights, mode};
 use super::{Law, in_batches, unit_interval};
+use crate::numeric::scaling::normalizer;
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
 
@@ -51,8 +52,8 @@ impl Direct {
         let typical: Vec<usize> = self.law.powers.iter().map(|&power| mode(power, self.tilt, most)).collect();
         let excess = self.law.total as f64 - typical.iter().sum::<usize>() as f64;
         let Weights { values, exponent, .. } = &self.root.weights;
-        let shift = values[0].log2() as i32;
-        let log_mass = (values[0] / 2f64.powi(shift)).ln() + (exponent + i64::from(shift)) as f64 * LN_2;
+        let (factor, shift) = normalizer(values[0]);
+        let log_mass = (values[0] * factor).ln() + (*exponent as f64 + shift) * LN_2;
         (typical, log_mass + self.tilt * excess)
     }
 

@@ -1,7 +1,9 @@
 //! Positive weights on a range of integers, scaled so that their products neither overflow nor underflow.
 
+use crate::numeric::scaling::{power_of_two, rescale};
+
 /// The largest stored value is near 2^PEAK. Ten million products of two of them still have a finite sum.
-const PEAK: i32 = 490;
+const PEAK: i64 = 490;
 /// Values this many nats below the largest are dropped, which keeps every product a normal number.
 pub const DEPTH: f64 = 690.0;
 
@@ -22,10 +24,8 @@ impl Weights {
         let skipped = values.iter().take_while(|&&value| value < floor).count();
         values.drain(..skipped);
         values.shrink_to_fit();
-        let shift = PEAK - largest.log2() as i32;
-        let factor = 2f64.powi(shift);
-        values.iter_mut().for_each(|value| *value *= factor);
-        Self { start: start + skipped, values, exponent: exponent - i64::from(shift) }
+        let exponent = exponent + rescale(&mut values, largest * power_of_two(-PEAK));
+        Self { start: start + skipped, values, exponent }
     }
 
     /// Weight one at zero: the sum of no parts.

@@ -1,6 +1,6 @@
 //! The sub-generator of an absorbing chain, kept as its non-zero rates, and the shape of its graph.
 
-use super::real::Real;
+use crate::numeric::Real;
 use crate::{Result, ensure};
 
 /// Compressed rows of the jumps between phases. Bidiagonal, sparse and dense matrices all take this form.
@@ -71,6 +71,18 @@ impl SubGenerator {
             }
         }
         next.iter_mut().for_each(|mass| *mass = mass.flushed());
+    }
+
+    /// Sets `next` to the column vector `(I + T / rate) * vector`.
+    pub fn step_back<R: Real>(&self, rate: f64, vector: &[R], next: &mut [R]) {
+        let inverse = 1.0 / rate;
+        for (from, next) in next.iter_mut().enumerate() {
+            let stay = vector[from] * R::of((rate - self.totals[from]) * inverse);
+            *next = self
+                .row(from)
+                .fold(stay, |sum, (to, jump)| sum + vector[to] * R::of(jump * inverse))
+                .flushed();
+        }
     }
 
     /// The phases in an order in which every jump goes forward, if there is no cycle.

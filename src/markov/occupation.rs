@@ -1,16 +1,14 @@
 //! Expected times in each phase, `start * inverse(-T)`, without a subtraction.
 
-use ndarray::{Array2, s};
-
+use super::elimination::Factors;
 use super::generator::SubGenerator;
+use crate::numeric::dense::Matrix;
 use crate::{Control, Result};
 
 pub enum Occupation {
     /// Substitution in this order of the phases.
     Acyclic(Vec<usize>),
-    /// The elimination of Grassmann, Taksar and Heyman: multipliers below the diagonal, pivots on it, and the
-    /// rates of the censored chain above.
-    Factored(Array2<f64>),
+    Factored(Factors),
 }
 
 impl Occupation {
@@ -19,20 +17,10 @@ impl Occupation {
             return Ok(Self::Acyclic(order));
         }
         let order = generator.order();
-        let mut factors = Array2::zeros((order, order + 1));
-        generator.jumps().for_each(|(from, to, rate)| factors[[from, to]] += rate);
-        factors.column_mut(order).iter_mut().zip(&generator.exits).for_each(|(entry, exit)| *entry = *exit);
-        for k in 0..order {
-            control.check()?;
-            let (mut pivot_row, mut below) = factors.multi_slice_mut((s![k, k..], s![k + 1.., k..]));
-            pivot_row[0] = pivot_row.slice(s![1..]).sum();
-            for mut row in below.rows_mut().into_iter().filter(|row| row[0] > 0.0) {
-                let multiplier = row[0] / pivot_row[0];
-                row.scaled_add(multiplier, &pivot_row);
-                row[0] = multiplier;
-            }
-        }
-        Ok(Self::Factored(factors))
+        let mut chain = Matrix::zeros((order, order + 1));
+        generator.jumps().for_each(|(from, to, rate)| chain[[from, to]] += rate);
+        chain.column_mut(order).iter_mut().zip(&generator.exits).for_each(|(entry, exit)| *entry = *exit);
+        Factors::new(chain, control).map(Self::Factored)
     }
 
     /// Replaces a row vector of starts by its expected times.
@@ -45,16 +33,7 @@ impl Occupation {
                     generator.row(phase).for_each(|(to, rate)| vector[to] += time * rate);
                 }
             }
-            Self::Factored(factors) => {
-                let order = vector.len();
-                for k in 0..order {
-                    vector[k] /= factors[[k, k]];
-                    (k + 1..order).for_each(|to| vector[to] += vector[k] * factors[[k, to]]);
-                }
-                for k in (0..order).rev() {
-                    (0..k).for_each(|to| vector[to] += vector[k] * factors[[k, to]]);
-                }
-            }
+            Self::Factored(factors) => factors.occupation(vector),
         }
     }
 }

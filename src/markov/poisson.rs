@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use super::real::{Real, Wide};
+use crate::numeric::{Real, Wide};
 
 /// A term this far below a sum of non-negative terms cannot change it.
 pub const NEGLIGIBLE: f64 = 1e-18;
@@ -30,6 +30,37 @@ pub fn probabilities<R: Real>(mean: f64, log_factor: f64) -> impl Iterator<Item 
         *next = probability * Wide::of(mean / count as f64);
         Some(R::from_wide(probability))
     })
+}
+
+/// The probabilities of 0, 1, 2 and so on, up to the first one past the mean that is below `negligible`.
+pub fn weights(mean: f64, negligible: f64) -> Vec<f64> {
+    let mut is_over = false;
+    let is_needed = |&(count, weight): &(usize, f64)| {
+        !std::mem::replace(&mut is_over, count as f64 >= mean && (weight < negligible || weight == 0.0))
+    };
+    probabilities(mean, 0.0).enumerate().take_while(is_needed).map(|(_, weight)| weight).collect()
+}
+
+/// About how many terms leave out a probability of `exp(-log_odds)`: Bernstein's bound, with a smaller linear part.
+#[inline]
+pub fn terms_needed(mean: f64, log_odds: f64) -> f64 {
+    mean + (2.0 * log_odds * mean).sqrt() + 0.25 * log_odds + 2.0
+}
+
+/// [`next_power`] takes counts below this.
+pub const MAX_POWERS: usize = 1024;
+
+/// `mean^count / count!` from the term before it: a probability without its factor `exp(-mean)`, and without a division.
+#[inline(always)]
+pub fn next_power(previous: f64, mean: f64, count: usize) -> f64 {
+    static INVERSES: [f64; MAX_POWERS] = {
+        let (mut inverses, mut k) = ([0.0; MAX_POWERS], 1);
+        while k < MAX_POWERS {
+            (inverses[k], k) = (1.0 / k as f64, k + 1);
+        }
+        inverses
+    };
+    previous * (mean * INVERSES[count])
 }
 
 /// The sum over `k < end` of `Poisson(k; mean) * term(k)`, where no term exceeds `bound`.
@@ -63,6 +94,20 @@ pub fn mixture<R: Real>(mean: f64, end: usize, bound: R, term: impl Fn(usize) ->
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_weights_agree_and_hold_all_the_mass() {
+        for mean in [0.0, 0.3, 4.0, 250.0] {
+            let (weights, mut power) = (weights(mean, 1e-30), 1.0);
+            assert!((weights.iter().sum::<f64>() - 1.0).abs() < 1e-13);
+            assert!(weights.iter().skip(terms_needed(mean, 30.0) as usize).sum::<f64>() < (-27f64).exp());
+            for (count, weight) in weights.iter().enumerate().skip(1) {
+                power = next_power(power, mean, count);
+                assert!((power * (-mean).exp() - weight).abs() <= 1e-12 * weight);
+                assert!((log_probability(count, mean).exp() - weight).abs() <= 1e-12 * weight);
+            }
+        }
+    }
 
     #[test]
     fn mixture_gives_the_generating_function() {

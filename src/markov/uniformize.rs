@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::generator::SubGenerator;
 use super::poisson::{self, NEGLIGIBLE};
-use super::real::{Real, Wide, dot};
+use crate::numeric::{Real, Wide, dot};
 use crate::{Control, Result, ensure};
 
 /// The most entries of a sparse matrix that one model may multiply: tens of seconds.

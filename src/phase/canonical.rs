@@ -6,7 +6,7 @@
 //! at `slow`.
 
 use crate::markov::generator::SubGenerator;
-use crate::markov::real::Real;
+use crate::numeric::Real;
 use crate::{Control, Result};
 
 /// CF1 from its last phase to its first.

@@ -8,8 +8,8 @@ use std::ops::Range;
 use super::canonical::Canonical;
 use crate::Result;
 use crate::markov::poisson::NEGLIGIBLE;
-use crate::markov::real::{Real, dot};
 use crate::markov::uniformize::{Dynamics, Series, support};
+use crate::numeric::{Real, dot};
 
 pub struct Draining<R> {
     rates: Vec<f64>,

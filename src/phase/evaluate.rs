@@ -1,9 +1,9 @@
 //! The density, the two tails and the hazard (Okamura and Dohi, equations 2 and 3), for arrays of times.
 
 use super::PhaseType;
-use super::table::Table;
-use crate::markov::real::{Real, Wide};
 use crate::markov::uniformize::Values;
+use crate::numeric::piecewise::Piecewise;
+use crate::numeric::{Real, Wide};
 use crate::{Control, Result};
 
 /// Underflow costs a plain float at most about 1e-300 an operation, so results above this keep their digits.
@@ -108,7 +108,7 @@ impl PhaseType {
         out: &mut [f64],
         control: &Control,
     ) -> Result<()> {
-        if times.len() < Table::LEAST_POINTS {
+        if times.len() < Piecewise::LEAST_POINTS {
             out.copy_from_slice(&self.exactly(function, times, control)?);
             return Ok(());
         }
@@ -121,8 +121,9 @@ impl PhaseType {
             self.exactly(function, &[latest], control)?;
             &[]
         };
-        let table =
-            Table::new(table.iter().copied(), |nodes| self.exactly(function.tabulated(), nodes, control))?;
+        let table = Piecewise::new(table.iter().copied(), |nodes| {
+            self.exactly(function.tabulated(), nodes, control)
+        })?;
         let jobs = times.chunks(POINTS_PER_JOB).zip(out.chunks_mut(POINTS_PER_JOB));
         control.map(jobs, |(times, out)| {
             let mut missed = Vec::new();

@@ -5,15 +5,14 @@ pub mod draining;
 mod evaluate;
 mod quantile;
 mod sample;
-mod table;
 mod transient;
 
 pub use evaluate::Function;
 
+use crate::markov::exponential::MAX_DENSE_ORDER;
 use crate::markov::generator::{SubGenerator, select};
-use crate::markov::ladder::MAX_DENSE_ORDER;
 use crate::markov::occupation::Occupation;
-use crate::markov::real::Wide;
+use crate::numeric::Wide;
 use crate::{Control, Error, Result, ensure};
 use canonical::Canonical;
 use transient::{MAX_CONVERSION_WORK, Route, Transient};

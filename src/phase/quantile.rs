@@ -1,7 +1,7 @@
 //! Quantiles by Newton's method on the log odds, which keep the digits of both tails.
 
-use super::table::Table;
 use super::{Function, PhaseType};
+use crate::numeric::piecewise::Piecewise;
 use crate::{Control, Result};
 
 const BATCH: usize = 1 << 16;
@@ -36,10 +36,10 @@ impl PhaseType {
                 .iter()
                 .map(|&p| if is_beyond { 1.0 - p } else { p })
                 .map(|p| if p < 0.5 { p } else { -1.0 });
-            Table::new(tails, |nodes| {
+            Piecewise::new(tails, |nodes| {
                 let mut times = nodes.to_vec();
                 // Small batches are evaluated exactly, and not through tables of their own.
-                for batch in times.chunks_mut(Table::LEAST_POINTS - 1) {
+                for batch in times.chunks_mut(Piecewise::LEAST_POINTS - 1) {
                     self.invert_batch(batch, upper != is_beyond, scale, control)?;
                 }
                 Ok(times.into_iter().map(|time| (time / scale).ln()).collect())

@@ -5,10 +5,10 @@ use std::sync::{Arc, Mutex};
 use super::canonical::{self, Canonical};
 use super::draining::{self, Draining};
 use crate::control::lock;
+use crate::markov::exponential::{MAX_DENSE_ORDER, Squares};
 use crate::markov::generator::SubGenerator;
-use crate::markov::ladder::{Ladder, MAX_DENSE_ORDER};
-use crate::markov::real::Real;
 use crate::markov::uniformize::{Dynamics, MAX_SPARSE_WORK, Series, Sparse, Values};
+use crate::numeric::Real;
 use crate::{Control, Result};
 
 /// The most operations of a conversion to CF1.
@@ -18,7 +18,7 @@ pub const MAX_CONVERSION_WORK: f64 = 4e10;
 #[derive(Clone)]
 enum Late {
     Draining(Vec<usize>),
-    Ladder,
+    Squares,
     None,
 }
 
@@ -44,7 +44,7 @@ impl Route {
             }
             Some((cost, sorted)) if cost <= MAX_CONVERSION_WORK => (cost / entries, Late::Draining(sorted)),
             _ if generator.order() <= MAX_DENSE_ORDER => {
-                ((order.powi(3) / entries).max(2.0 * order).max(256.0), Late::Ladder)
+                ((order.powi(3) / entries).max(2.0 * order).max(256.0), Late::Squares)
             }
             _ => (f64::INFINITY, Late::None),
         };
@@ -62,12 +62,12 @@ impl Route {
 pub struct Transient<R> {
     early: Mutex<Option<Series<R, Sparse<R>>>>,
     draining: Mutex<Option<Series<R, Draining<R>>>>,
-    ladder: Mutex<Option<Ladder<R>>>,
+    squares: Mutex<Option<Squares<R>>>,
 }
 
 impl<R> Default for Transient<R> {
     fn default() -> Self {
-        Self { early: Mutex::new(None), draining: Mutex::new(None), ladder: Mutex::new(None) }
+        Self { early: Mutex::new(None), draining: Mutex::new(None), squares: Mutex::new(None) }
     }
 }
 
@@ -92,10 +92,10 @@ impl<R: Real> Transient<R> {
                 let start = || Ok(draining::series(Canonical::new(alpha, generator, order, control)?, *atom));
                 from_series(&self.draining, start, &late, tails, control)?
             }
-            Late::Ladder if !late.is_empty() => {
-                let mut ladder = lock(&self.ladder);
-                let ladder = ladder.get_or_insert_with(|| Ladder::new(Arc::clone(generator)));
-                ladder.values(alpha, *atom, &late, control)?
+            Late::Squares if !late.is_empty() => {
+                let mut squares = lock(&self.squares);
+                let squares = squares.get_or_insert_with(|| Squares::new(Arc::clone(generator)));
+                squares.values(alpha, *atom, &late, control)?
             }
             _ => Vec::new(),
         };

@@ -27,12 +27,12 @@ struct Octave {
     depth: u32,
 }
 
-pub struct Table {
+pub struct Piecewise {
     octaves: Vec<Octave>,
     panels: Vec<[f64; NODES]>,
 }
 
-impl Table {
+impl Piecewise {
     /// Fewer points than this never pay for a table.
     pub const LEAST_POINTS: usize = 512;
 

@@ -1,0 +1,12 @@
+//! Arithmetic that every subject shares. Nothing here knows of a model.
+
+pub mod categorical;
+pub mod dense;
+pub mod gauss;
+pub mod piecewise;
+mod real;
+pub mod scaling;
+mod wide;
+
+pub use real::{Real, dot};
+pub use wide::Wide;
