@@ -1,6 +1,7 @@
 """Phase-type distributions, Markovian arrival processes, their queues, and perfect sampling."""
 
 from sojourn import _moved  # noqa: F401
+from sojourn._bootstrap import bootstrap
 from sojourn._core import __version__
 from sojourn._estimate import Estimate
 from sojourn._warnings import AccuracyWarning, ConvergenceWarning
@@ -48,6 +49,7 @@ __all__ = [
     "__version__",
     "approximate",
     "approximate_by_shape",
+    "bootstrap",
     "fit",
     "fit_many",
     "fit_map",

@@ -45,7 +45,8 @@ def fit_many(
     Parameters
     ----------
     datasets : sequence, mapping or pandas group-by
-        The data sets, each in a form that `fitter` takes.
+        The data sets, each in a form that `fitter` takes. A pandas frame counts as a mapping of its columns,
+        and a polars frame as a sequence of them; its ``to_dict()`` is a mapping.
     phases : int or "auto", optional
         The second argument of `fitter`: its phases or states. If omitted, it is not passed.
     fitter : callable, default `fit`

@@ -17,7 +17,8 @@ PHASE_COST = 1e-8
 # The search ends when no change lowers the KL by this share of it, or of LARGE_KL if that is less.
 LEAST_SHARE = 0.01
 LARGE_KL = 0.05
-# A change that lowers the KL by this share is taken without trying the others.
+# A change that lowers the KL by this share, or by one over the number of components, is taken without trying
+# the others.
 AMPLE_SHARE = 0.3
 # How many changes of each kind are optimized in a round, after a cheap ranking.
 TRIES = 3
@@ -43,7 +44,7 @@ def _better(mixture: Mixture, candidates: Iterator[Mixture]) -> Mixture | None:
         # Dropping a twin of another component gains nothing at once, but makes room for later changes.
         if saved > most and (len(candidate) < len(mixture) or saved > _least_gain(mixture)):
             winner, most = candidate, saved
-        if most > AMPLE_SHARE * max(mixture.kl, PHASE_COST):
+        if most > min(AMPLE_SHARE, 1 / len(mixture)) * max(mixture.kl, PHASE_COST):
             break
     return winner
 

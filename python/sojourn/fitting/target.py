@@ -85,7 +85,7 @@ class Target:
 
 def density_of(target: Any) -> Callable[[Floats], Floats]:
     """The target's density on arrays. What cannot be computed, as far out in a tail, counts as zero."""
-    if hasattr(getattr(target, "dist", target), "pmf") and not hasattr(target, "pdf"):
+    if _is_discrete(target):
         raise ValueError(
             "target is a discrete distribution; give one with a density, or fit its values with weights"
         )
@@ -117,6 +117,14 @@ def density_of(target: Any) -> Callable[[Floats], Floats]:
         return np.asarray(np.maximum(values, 0))
 
     return density
+
+
+def _is_discrete(target: Any) -> bool:
+    # scipy's newer distributions all have both a pmf and a pdf, and only their base class tells them apart.
+    family = getattr(target, "dist", target)
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(family).__mro__):
+        return True
+    return hasattr(family, "pmf") and not hasattr(family, "pdf")
 
 
 def _name(target: Any) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections.abc import Callable
 from functools import singledispatch
 from typing import Any
 
@@ -13,6 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
+from sojourn._bootstrap import bootstrap
+from sojourn._checks import Floats
+from sojourn._result import Result
 from sojourn.io.atomic import replacing
 
 # Blue and vermilion stay apart in every kind of colour blindness.
@@ -66,6 +70,14 @@ def label(panel: Axes, title: str, x: str, y: str, *, legend: Any = "best") -> N
             axis.set_major_formatter(formatter)
 
 
+def band(panel: Axes, fit: Result[Any], x: Floats, curve: Callable[[Any], Any], colour: str = MODEL) -> None:
+    """Shade the pointwise 95% bootstrap interval of `curve(model)`, which gives a height for each `x`."""
+    interval = bootstrap(curve, fit)
+    named = "95% interval" in panel.get_legend_handles_labels()[1]
+    style: dict[str, Any] = {"color": colour, "alpha": 0.2, "linewidth": 0}
+    panel.fill_between(x, interval.low, interval.high, label=None if named else "95% interval", **style)
+
+
 def image_format(path: str) -> str:
     """The format that a file's name asks for."""
     suffix = os.path.splitext(path)[1][1:].lower()
@@ -74,10 +86,10 @@ def image_format(path: str) -> str:
     return suffix
 
 
-def save_plot(subject: Any, path: str, heading: str | None = None) -> None:
+def save_plot(subject: Any, path: str, heading: str | None = None, **options: Any) -> None:
     """Write the plot of a result or a queue without opening a window. A `heading` is shown as plain text."""
     matplotlib.use("agg")
-    figure = subject.plot()
+    figure = subject.plot(**options)
     try:
         if heading is not None:
             figure.suptitle(
