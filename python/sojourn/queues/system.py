@@ -5,107 +5,194 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 from sojourn import _checks
 from sojourn._model import Model
 from sojourn.arrivals import MAP
+from sojourn.arrivals.schedule import Schedule
 from sojourn.phase import PhaseType
+from sojourn.phase.base import Distribution
 from sojourn.phase.distribution import representation_of
+from sojourn.queues.cycle import Cycle
 
 MAX_SERVERS = 1_000_000
 MAX_CAPACITY = 10**18
 # A load this close to 1 is 1 with a rounding error.
 FULL_LOAD = 1 - 1e-13
 
+Arrivals: TypeAlias = MAP | PhaseType | Schedule
+# The law of a time, or a fixed time.
+Time: TypeAlias = PhaseType | float
+
 
 @dataclass(frozen=True)
 class System:
-    arrivals: MAP | PhaseType
-    service: PhaseType | float
-    servers: int
+    arrivals: Arrivals
+    service: Time
+    servers: int | Schedule
     capacity: int | None
+    patience: Time | None = None
 
     @classmethod
-    def checked(cls, arrivals: Any, service: Any, servers: Any, capacity: Any) -> System:
+    def checked(
+        cls, arrivals: Any, service: Any, servers: Any, capacity: Any, patience: Any = None
+    ) -> System:
         """The system of a user's arguments. It may be overloaded."""
-        if not isinstance(arrivals, MAP | PhaseType):
-            raise _not_a_model("arrivals", arrivals, "a MAP, or a PhaseType of the gaps", "gaps")
-        if isinstance(service, numbers.Real) or getattr(service, "shape", None) == ():
-            service = _checks.number("service", service)
-        elif not isinstance(service, PhaseType):
-            raise _not_a_model(
-                "service", service, "a PhaseType, or a number for a fixed time", "service_times"
-            )
-        for name, model in (("arrivals", arrivals), ("service", service)):
-            if isinstance(model, PhaseType) and not 0 < model.mean() < math.inf:
-                raise ValueError(f"{name} has a mean of {model.mean()}; it must be finite and positive")
-
-        servers = _checks.whole_number("servers", servers, least=1, most=MAX_SERVERS)
-        if capacity is None or (isinstance(capacity, float) and capacity == math.inf):
-            return cls(arrivals, service, servers, None)
         system = cls(
-            arrivals, service, servers, _checks.whole_number("capacity", capacity, most=MAX_CAPACITY)
+            _checked_arrivals(arrivals),
+            _checked_service(service),
+            _checked_servers(servers),
+            None
+            if _is_unlimited(capacity)
+            else _checks.whole_number("capacity", capacity, most=MAX_CAPACITY),
+            None if _is_unlimited(patience) else _checked_time("patience", patience, zero=True),
         )
-        if capacity < servers:
+        system.cycle  # noqa: B018  (it is built now, since it refuses schedules without a common period)
+        if system.capacity is not None and system.capacity < (most := system.most_servers):
             raise ValueError(
-                f"capacity is {system.capacity}, below the {servers} servers "
-                f"(the load is {system.load:.6g}); it counts those in service too, so give at least {servers}"
+                f"capacity is {system.capacity}, below the {most} servers "
+                f"(the load is {system.load:.6g}); it counts those in service too, so give at least {most}"
             )
         return system
 
+    @cached_property
+    def cycle(self) -> Cycle | None:
+        """The intervals of the schedules, or None if there is no schedule."""
+        rates = self.arrivals if isinstance(self.arrivals, Schedule) else None
+        return Cycle.of(rates, self.servers)
+
     @property
     def arrival_rate(self) -> float:
+        """The mean rate, over a period if there is one."""
+        if isinstance(self.arrivals, Schedule):
+            return _average(self.arrivals)
         return self.arrivals.rate if isinstance(self.arrivals, MAP) else 1 / self.arrivals.mean()
 
     @property
     def mean_service(self) -> float:
-        return self.service.mean() if isinstance(self.service, PhaseType) else self.service
+        return self.service if isinstance(self.service, float) else self.service.mean()
+
+    @property
+    def mean_servers(self) -> float:
+        return _average(self.servers) if isinstance(self.servers, Schedule) else self.servers
+
+    @property
+    def most_servers(self) -> int:
+        return int(self.servers.values.max()) if isinstance(self.servers, Schedule) else self.servers
 
     @property
     def load(self) -> float:
         """The work offered to each server per unit of time."""
-        return self.arrival_rate * self.mean_service / self.servers
+        return self.arrival_rate * self.mean_service / self.mean_servers
+
+    @property
+    def stable(self) -> bool:
+        """Whether the queue has a steady state. Impatient customers always give it one."""
+        return self.capacity is not None or self.patience is not None or self.load < FULL_LOAD
 
     def require_stability(self) -> None:
-        if self.capacity is None and self.load >= FULL_LOAD:
-            enough = self.load * self.servers // FULL_LOAD + 1
+        if self.stable:
+            return
+        sums = (
+            f"the load is {self.load:.6g} (arrival rate {self.arrival_rate:.6g} x mean service "
+            f"{self.mean_service:.6g} / servers {self.mean_servers:.6g})"
+        )
+        work = self.load * self.mean_servers
+        if isinstance(self.servers, Schedule):
             raise ValueError(
-                f"the load is {self.load:.6g} (arrival rate {self.arrival_rate:.6g} x mean service "
-                f"{self.mean_service:.6g} / servers {self.servers}), so the queue grows without end; "
-                f"give it a capacity, or at least {enough:,.0f} servers"
+                f"over a period {sums}, so the roster can never clear its work; "
+                f"give it more than {work:.6g} servers on average, a capacity or a patience"
             )
+        raise ValueError(
+            f"{sums}, so the queue grows without end; "
+            f"give it a capacity, a patience, or at least {work // FULL_LOAD + 1:,.0f} servers"
+        )
 
     def name(self) -> str:
-        """The queue in Kendall's notation."""
-        parts = [_letter(self.arrivals), _letter(self.service), self.servers, self.capacity]
-        return "/".join(str(part) for part in parts if part is not None)
+        """The queue in Kendall's notation. A t marks what follows a schedule, and a plus the patience."""
+        servers = "c(t)" if isinstance(self.servers, Schedule) else self.servers
+        parts = [_letter(self.arrivals), _letter(self.service), servers, self.capacity]
+        name = "/".join(str(part) for part in parts if part is not None)
+        return name if self.patience is None else f"{name}+{_letter(self.patience)}"
 
 
-def is_exponential(model: MAP | PhaseType | float) -> bool:
+def is_exponential(model: object) -> bool:
     """Whether the model is one exponential phase, without an atom."""
-    return (
-        not isinstance(model, float)
-        and model.order == 1
-        and (isinstance(model, MAP) or representation_of(model).atom == 0)
-    )
+    if isinstance(model, PhaseType):
+        return model.order == 1 and representation_of(model).atom == 0
+    return isinstance(model, MAP) and model.order == 1
 
 
-def _letter(model: MAP | PhaseType | float) -> str:
+def _letter(model: Arrivals | Time) -> str:
     if is_exponential(model):
         return "M"
-    return type(model).__name__ if isinstance(model, MAP) else "PH" if isinstance(model, PhaseType) else "D"
+    if isinstance(model, MAP):
+        return type(model).__name__
+    letters = {Schedule: "M(t)", PhaseType: "PH", float: "D"}
+    return next((letter for kind, letter in letters.items() if isinstance(model, kind)), "G")
 
 
-def _not_a_model(name: str, value: object, wanted: str, keyword: str) -> ValueError:
+def _average(schedule: Schedule) -> float:
+    edges = schedule.edges
+    return float(schedule.values @ (edges[1:] - edges[:-1]) / (edges[-1] - edges[0]))
+
+
+def _is_unlimited(value: object) -> bool:
+    return value is None or (isinstance(value, float) and value == math.inf)
+
+
+def _checked_arrivals(arrivals: Any) -> Arrivals:
+    if not isinstance(arrivals, MAP | PhaseType | Schedule):
+        raise _not_a_model("arrivals", arrivals, "a MAP, a PhaseType of the gaps, or a Schedule of rates")
+    if isinstance(arrivals, PhaseType):
+        _require_mean("arrivals", arrivals.mean())
+    if isinstance(arrivals, Schedule) and not arrivals.values.any():
+        raise ValueError("arrivals has a rate of zero in every interval; give at least one a positive rate")
+    return arrivals
+
+
+def _checked_service(service: Any) -> Time:
+    checked = _checked_time("service", service)
+    if not isinstance(checked, float):
+        _require_mean("service", checked.mean())
+    return checked
+
+
+def _checked_time(name: str, time: Any, *, zero: bool = False) -> Any:
+    if isinstance(time, numbers.Real) or getattr(time, "shape", None) == ():
+        return _checks.number(name, time, zero=zero)
+    if not isinstance(time, Distribution):
+        raise _not_a_model(name, time, "a PhaseType, or a number for a fixed time")
+    return time
+
+
+def _checked_servers(servers: Any) -> int | Schedule:
+    if not isinstance(servers, Schedule):
+        return _checks.whole_number("servers", servers, least=1, most=MAX_SERVERS)
+    staff, mend = servers.values, f"the staff of an interval must be a whole number up to {MAX_SERVERS:,}"
+    _checks.require("servers.values", staff, (staff % 1 == 0) & (staff <= MAX_SERVERS), mend)
+    if not staff.any():
+        raise ValueError("servers is zero in every interval, so nobody is ever served; staff at least one")
+    return servers
+
+
+def _require_mean(name: str, mean: float) -> None:
+    if not 0 < mean < math.inf:
+        raise ValueError(f"{name} has a mean of {mean}; it must be finite and positive")
+
+
+def _not_a_model(name: str, value: object, wanted: str) -> ValueError:
+    replayed = {"arrivals": "gaps", "service": "service_times"}.get(name)
     if isinstance(getattr(value, "model", None), Model):
         mend = "pass the fit's .model"
     elif isinstance(value, numbers.Real):
         mend = f"Poisson arrivals at that rate are sj.Exponential({value})"
     elif hasattr(value, "pdf"):
         mend = "sj.approximate(distribution, phases).model gives one"
-    elif hasattr(value, "__len__"):
-        mend = f"fit a model with sj.fit, and replay the measurements with simulate({keyword}=...)"
+    elif hasattr(value, "__len__") and replayed:
+        mend = f"fit a model with sj.fit, and replay the measurements with simulate({replayed}=...)"
     else:
         mend = "see help(sj.Queue)"
     return ValueError(f"{name} has type {type(value).__name__}, but must be {wanted}; {mend}")
