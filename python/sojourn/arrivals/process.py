@@ -11,7 +11,7 @@ from sojourn import _checks, _core
 from sojourn._checks import Floats, Seed
 from sojourn._model import Model
 from sojourn._runtime import Call
-from sojourn.arrivals import correlation, matrices, trace
+from sojourn.arrivals import correlation, matrices, streams, trace
 from sojourn.arrivals.trace import TraceLike
 from sojourn.phase import PhaseType
 
@@ -130,6 +130,58 @@ class MAP(Model):
         times = _checks.floats("t", t)
         _checks.require("t", times, times >= 0, "it must be a length of time, not negative")
         return correlation.of_counts(self._D0, self._D1, self._stationary, times)[()]
+
+    def scaled(self, k: float) -> MAP:
+        """The process of `k` times the users: arrivals come `k` times as fast, and the switching stays.
+
+        Busy and quiet periods last as long as before. In a general MAP the stages of a gap, which are the
+        hidden transitions that only an arrival can undo, speed up too, so regular gaps keep their shape.
+
+        Parameters
+        ----------
+        k : float
+            The factor on the mean rate.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).scaled(2).rates
+        array([20.,  2.])
+        """
+        k = self._checked_factor(k)
+        grown = MAP(*streams.hastened(self._D0, self._D1, k))
+        # Where arrivals also switch the state, the shares of the states move, and the mean rate with them.
+        correction = k * self._rate / grown.rate
+        return MAP(correction * grown.D0, correction * grown.D1)
+
+    def _checked_factor(self, k: float) -> float:
+        k = _checks.number("k", k)
+        if not 1e-300 < k * self._rate <= k * float(-self._D0.min()) < 1e300:
+            raise ValueError(f"k is {k:g}, which takes the rates out of range; give a factor nearer to one")
+        return k
+
+    def __add__(self, other: MAP) -> MAP:
+        """Two independent streams merged. State ``i * other.order + j`` is state `i` here and `j` there.
+
+        Examples
+        --------
+        >>> (sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]) + sj.MMPP([5], [[0]])).rates
+        array([15.,  6.])
+        """
+        if not isinstance(other, MAP):
+            return NotImplemented
+        if self.order * other.order > matrices.MAX_STATES:
+            raise ValueError(
+                f"the sum of processes with {self.order} and {other.order} states has "
+                f"{self.order * other.order:,}; the limit is {matrices.MAX_STATES:,}, so merge the traces "
+                "and fit them as one"
+            )
+        if isinstance(self, MMPP) and isinstance(other, MMPP):
+            return MMPP(np.add.outer(self.rates, other.rates).ravel(), streams.kronecker_sum(self.Q, other.Q))
+        return MAP(streams.kronecker_sum(self.D0, other.D0), streams.kronecker_sum(self.D1, other.D1))
+
+    def __radd__(self, other: int) -> MAP:
+        # The built-in sum() starts from zero.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
 
     def rvs(self, n: int, *, rng: Seed = None, random_state: Seed = None) -> Floats:
         """Draw successive gaps, starting just after an arrival in steady state.
@@ -261,3 +313,18 @@ class MMPP(MAP):
     def Q(self) -> Floats:
         """The generator of the chain that modulates the rate."""
         return self._Q
+
+    def scaled(self, k: float) -> MMPP:
+        """The process of `k` times the users: every rate times `k`, and the switching as before.
+
+        Parameters
+        ----------
+        k : float
+            The factor on the rates.
+
+        Examples
+        --------
+        >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).scaled(2).rates
+        array([20.,  2.])
+        """
+        return MMPP(self._checked_factor(k) * self._rates, self._Q)

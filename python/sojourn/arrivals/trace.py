@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,33 +62,34 @@ class Events:
 TraceLike: TypeAlias = ArrayLike | Events | Binned
 
 
-def checked(data: TraceLike) -> Floats | Binned:
+def checked(data: Any, name: str = "data") -> Floats | Binned:
     """Valid gaps, or bins that hold a valid trace."""
     if isinstance(data, Binned):
-        _checks.require("edges", data.edges, np.isfinite(data.edges), "the bins of a trace must be finite")
-        counts = data.counts
-        _checks.require(
-            "counts", counts, counts == np.floor(counts), "a count of events must be a whole number"
-        )
-        _checks.require(
-            "counts", counts, counts <= MAX_COUNT, f"the limit is {MAX_COUNT:.0e}, so use shorter bins"
-        )
+        edges, counts = (part if name == "data" else f"{name}.{part}" for part in ("edges", "counts"))
+        _checks.require(edges, data.edges, np.isfinite(data.edges), "the bins of a trace must be finite")
+        is_whole = data.counts == np.floor(data.counts)
+        _checks.require(counts, data.counts, is_whole, "a count of events must be a whole number")
+        mend = f"the limit is {MAX_COUNT:.0e}, so use shorter bins"
+        _checks.require(counts, data.counts, data.counts <= MAX_COUNT, mend)
         return data
     if isinstance(data, Events):
         data = data.gaps
     elif getattr(getattr(data, "dtype", None), "kind", None) == "M":
-        raise ValueError("data holds datetimes, not gaps; give timestamps as sj.Events(timestamps)")
-    gaps = _checks.vector("data", data)
-    _checks.require("data", gaps, (gaps >= 0) & (gaps < np.inf), "a gap must be finite and not negative")
-    return gaps
+        raise ValueError(f"{name} holds datetimes, not gaps; give timestamps as sj.Events(timestamps)")
+    gaps = _checks.vector(name, data)
+    if not 0 <= gaps.min() <= gaps.max() < np.inf:
+        _checks.require(name, gaps, (gaps >= 0) & (gaps < np.inf), "a gap must be finite and not negative")
+    return gaps if gaps.flags.owndata and not gaps.flags.writeable else _checks.frozen(gaps)
+
+
+def widths(bins: Binned) -> Floats:
+    """The width of each bin. Equal bins share their work, so this undoes the rounding of even edges."""
+    widths = np.diff(bins.edges)
+    if np.ptp(widths) <= min(4 * np.spacing(np.abs(bins.edges).max()), 1e-4 * widths[0]):
+        widths.fill(widths.mean())
+    return widths
 
 
 def arrays(data: Floats | Binned) -> tuple[Floats, Floats | None]:
     """The core's view of checked data: gaps and None, or the widths of bins and their counts."""
-    if not isinstance(data, Binned):
-        return data, None
-    widths = np.diff(data.edges)
-    # Bins of one width share their work, so undo the rounding of evenly spaced edges.
-    if np.ptp(widths) <= min(4 * np.spacing(np.abs(data.edges).max()), 1e-4 * widths[0]):
-        widths.fill(widths.mean())
-    return widths, data.counts
+    return (widths(data), data.counts) if isinstance(data, Binned) else (data, None)
