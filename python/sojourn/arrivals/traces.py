@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn import _checks
+from sojourn import _checks, _warnings
 from sojourn._checks import Floats
 from sojourn.arrivals import clock, trace
 from sojourn.arrivals.trace import Events, TraceLike
@@ -132,7 +131,7 @@ def checked(data: TracesLike) -> Traces:
             message = (
                 f"{name} only rises, as timestamps do, but is read as gaps; give times as sj.Events(times)"
             )
-            warnings.warn(message, stacklevel=4)
+            _warnings.warn(message, UserWarning)
             break
     return Traces(parts)
 
