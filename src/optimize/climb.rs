@@ -2,7 +2,7 @@
 
 use super::memory::Memory;
 use super::{Coordinate, Expectation, Likelihood};
-use crate::markov::real::dot;
+use crate::numeric::dot;
 use crate::{Control, Result};
 
 /// The longest step of a logarithmic coordinate.

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::markov::real::dot;
+use crate::numeric::dot;
 
 const CAPACITY: usize = 16;
 

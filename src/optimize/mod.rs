@@ -1,16 +1,22 @@
-//! Acceleration, stopping rules and races of starts, shared by every fitter.
+//! Acceleration, stopping rules, races of starts and the choice of an order, shared by every fitter.
 //!
 //! Every model here has non-negative parameters (rates and probabilities) whose E-step yields two sums each.
 //! The *gain* is the expected number of the parameter's events, divided by the parameter. The *exposure* is the
 //! expected time at risk. EM multiplies a parameter by `gain / exposure`, and the gradient of the
 //! log-likelihood is `gain - exposure`, so one E-step serves both EM and a quasi-Newton method.
+//!
+//! A *climb* is the local maximization from one start. A *race* is successive halving among climbs.
 
 mod climb;
 mod memory;
 mod race;
+mod selection;
+#[cfg(test)]
+mod tests;
 
 pub use climb::{Climb, Method, Stop};
 pub use race::{Round, race};
+pub use selection::{Criterion, Selection};
 
 use crate::{Control, Result};
 
