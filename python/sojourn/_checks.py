@@ -2,37 +2,88 @@
 
 from __future__ import annotations
 
+import datetime
 import numbers
-from collections.abc import Collection
+import reprlib
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sojourn._warnings import warn
+
 Floats: TypeAlias = NDArray[np.float64]
 Seed: TypeAlias = (
     int | np.integer[Any] | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 )
-Size: TypeAlias = int | tuple[int, ...] | None
+Size: TypeAlias = int | Sequence[int] | NDArray[np.integer[Any]] | None
 
 MAX_SAMPLE_VALUES = 2_000_000_000
 
 
 def floats(name: str, values: ArrayLike) -> Floats:
-    """Numbers of any shape as a C-ordered float array, copied only if need be."""
+    """Numbers of any shape as an aligned, C-ordered float array, copied only if need be."""
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; fill them, or remove them with .compressed()")
     try:
         array = np.asarray(values)
         if array.dtype.kind not in "mMc":
-            return np.asarray(array, dtype=np.float64, order="C")
+            array = np.asarray(array, dtype=np.float64, order="C")
+            return array if array.flags.aligned else array.copy()
     except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+        raise ValueError(
+            _first_fault(name, values) or f"{name} must be an array of numbers: {error}"
+        ) from None
     if array.dtype.kind == "c":
         raise ValueError(f"{name} must be real numbers, not {array.dtype}")
     raise ValueError(
         f"{name} has type {array.dtype}; give durations in a unit, as in x / np.timedelta64(1, 's')"
     )
+
+
+def _first_fault(name: str, values: Any) -> str | None:
+    """What keeps numpy from reading some values as numbers, with its position."""
+    if isinstance(values, str | bytes):
+        return None if _is_number(values) else f"{name} is {reprlib.repr(values)}; it must be a number"
+    if hasattr(values, "__array__"):
+        values = np.asarray(values, dtype=object).tolist()
+    if not isinstance(values, list | tuple):
+        if _is_number(values):
+            return None
+        if isinstance(values, datetime.timedelta):
+            return f"{name} is {values}; give durations in a unit, as in x / np.timedelta64(1, 's')"
+        if type(values).__name__ in ("NAType", "NaTType"):
+            return f"{name} is missing; remove that row, or fill it in"
+        if isinstance(values, Iterable):
+            return f"{name} is a {type(values).__name__}; give its numbers as a list or an array"
+        return f"{name} is {reprlib.repr(values)}; it must be a number"
+    for index, item in enumerate(values):
+        if _extent(item) != _extent(values[0]):
+            return (
+                f"{name} is ragged: {name}[0] {_extent(values[0])}, but {name}[{index}] {_extent(item)}; "
+                "give rows of one length, or pass separate data sets to sj.fit_many"
+            )
+        if (
+            type(item) is not float
+            and name.count("[") < 4
+            and (fault := _first_fault(f"{name}[{index}]", item))
+        ):
+            return fault
+    return None
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        np.float64(value)
+    except (TypeError, ValueError, OverflowError):
+        return False
+    return True
+
+
+def _extent(item: Any) -> str:
+    is_row = isinstance(item, list | tuple) or getattr(item, "shape", ())
+    return f"has length {len(item)}" if is_row else "is a single value"
 
 
 def vector(name: str, values: ArrayLike, *, length: int | None = None, empty: bool = False) -> Floats:
@@ -47,6 +98,45 @@ def vector(name: str, values: ArrayLike, *, length: int | None = None, empty: bo
     if length is None and not empty and len(array) == 0:
         raise ValueError(f"{name} is empty; give at least one value")
     return array
+
+
+def flags(
+    name: str, values: ArrayLike, length: int, mend: str = "use 1 or True, and 0 or False"
+) -> NDArray[np.bool_]:
+    """Truth values, given as booleans or as ones and zeros."""
+    if (
+        getattr(values, "dtype", None) is np.dtype(bool)
+        and np.shape(values) == (length,)
+        and not np.ma.is_masked(values)
+    ):
+        return np.asarray(values)
+    array = vector(name, values, length=length)
+    if np.isnan(array).any():
+        raise ValueError(f"{name}[{np.isnan(array).argmax()}] is missing; remove that row, or fill it in")
+    require(name, array, (array == 0) | (array == 1), mend)
+    return np.asarray(array == 1)
+
+
+def same_order(**columns: object) -> None:
+    """Warn if pandas objects, which are paired by position, would be paired otherwise by label."""
+    indexed: list[tuple[str, Any]] = [
+        (name, index)
+        for name, column in columns.items()
+        if hasattr(index := getattr(column, "index", None), "equals")
+    ]
+    for name, index in indexed[1:]:
+        first, labels = indexed[0]
+        if len(index) == len(labels) and not index.equals(labels) and _have_same_labels(index, labels):
+            warn(
+                f"{first} and {name} have the same index labels in another order, and their rows are "
+                "paired by position; to pair them by label, take both from one frame, or give "
+                f"{name}.loc[{first}.index]"
+            )
+            return
+
+
+def _have_same_labels(left: Any, right: Any) -> bool:
+    return bool(left.nlevels == right.nlevels and left.isin(right).all() and right.isin(left).all())
 
 
 def require(name: str, values: Floats, valid: NDArray[np.bool_], mend: str) -> None:
@@ -96,6 +186,21 @@ def whole_number(name: str, value: object, *, least: int = 0, most: int | None =
     return int(whole)
 
 
+def order(name: str, value: object, *, most: int | None = None) -> int | None:
+    """The order of a model, or None for ``"auto"``."""
+    if isinstance(value, str):
+        if value == "auto":
+            return None
+    elif not isinstance(value, list | tuple) and not getattr(value, "shape", ()):
+        return whole_number(name, value, least=1, most=most)
+    elif name == "phases":
+        raise ValueError(
+            "phases is an array, but it must be a whole number or 'auto'; give event flags by name, as in "
+            "observed=events, and likewise entry= and weights="
+        )
+    raise ValueError(f"{name} is {reprlib.repr(value)}; it must be a whole number or 'auto'")
+
+
 def choice(name: str, value: str, options: Collection[str]) -> str:
     """The value, if it is one of the options."""
     if not isinstance(value, str) or value not in options:
@@ -105,7 +210,8 @@ def choice(name: str, value: str, options: Collection[str]) -> str:
 
 def sample_shape(size: Size, *, width: int = 1) -> tuple[int, ...]:
     """The shape that scipy's `size` stands for, where each draw holds `width` values."""
-    lengths = () if size is None else size if isinstance(size, tuple | list) else (size,)
+    given: Any = np.asarray(size).tolist() if hasattr(size, "__array__") else size
+    lengths = () if given is None else given if isinstance(given, tuple | list | range) else (given,)
     shape = tuple(whole_number("size", length, most=MAX_SAMPLE_VALUES) for length in lengths)
     if np.prod(shape, dtype=float) * width > MAX_SAMPLE_VALUES:
         raise ValueError(
@@ -125,6 +231,13 @@ def seed(rng: Seed, random_state: Seed = None) -> int:
         return int.from_bytes(np.random.default_rng(source).bytes(8), "little")
     except (TypeError, ValueError):
         raise ValueError(f"rng is {source!r}; give a non-negative integer or a numpy Generator") from None
+
+
+def draw_seed(rng: Seed, random_state: Seed) -> int:
+    """The seed of an ``rvs``. Without either argument it follows ``np.random.seed``, as scipy's does."""
+    if rng is None and random_state is None:
+        return int.from_bytes(np.random.bytes(8), "little")  # noqa: NPY002
+    return seed(rng, random_state)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -25,14 +27,32 @@ class Intervals:
     3.65
     """
 
+    _index: object = None
+
     def __init__(self, lower: ArrayLike, upper: ArrayLike):
+        _checks.same_order(lower=lower, upper=upper)
+        self._index = _index_of(lower)
         self.lower: Floats = _checks.frozen(_checks.non_negative("lower", _checks.vector("lower", lower)))
         self.upper: Floats = _checks.frozen(_checks.vector("upper", upper, length=len(self.lower)))
         mend = "it must be at least its lower bound, or inf for a time that is right-censored"
         _checks.require("upper", self.upper, self.upper >= self.lower, mend)
 
+    def __getstate__(self) -> dict[str, Floats]:
+        # Without the index, a pickle opens where pandas is absent.
+        return {"lower": self.lower, "upper": self.upper}
+
     def __repr__(self) -> str:
         return f"Intervals(<{len(self.lower):,} rows>)"
+
+
+def _index_of(column: object) -> object:
+    index = getattr(column, "index", None)
+    return index if hasattr(index, "equals") else None
+
+
+def row_labels(data: object) -> object:
+    """What stands for some data in `_checks.same_order`: an `Intervals` keeps the index of its bounds."""
+    return SimpleNamespace(index=data._index) if isinstance(data, Intervals) else data
 
 
 class Binned:

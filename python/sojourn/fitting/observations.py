@@ -10,7 +10,11 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks
 from sojourn._checks import Floats
-from sojourn.fitting.grouped import Binned, Intervals
+from sojourn._warnings import warn
+from sojourn.fitting.grouped import Binned, Intervals, row_labels
+
+# Counts and survey weights have a mean of one or more. Shares of two or more rows have one of a half or less.
+_LEAST_MEAN_WEIGHT = 0.51
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,8 @@ class Observations:
     ) -> Observations:
         """From the arguments of `fit`."""
         counts = None
+        rows = row_labels(data)
+        _checks.same_order(data=rows, observed=observed, entry=entry, weights=weights)
         if isinstance(data, Intervals | Binned) or _is_censored_data(data):
             if observed is not None:
                 raise ValueError(
@@ -49,7 +55,8 @@ class Observations:
         else:
             lower = upper = _checks.frozen(_checks.non_negative("data", _checks.vector("data", data)))
             if observed is not None:
-                upper = np.where(_flags(observed, len(lower)), lower, np.inf)
+                mend = "use 1 or True where the event was seen, and 0 or False where the time is censored"
+                upper = np.where(_checks.flags("observed", observed, len(lower), mend), lower, np.inf)
         if weights is not None:
             given = _checks.non_negative("weights", _checks.vector("weights", weights, length=len(lower)))
             counts = given.copy() if counts is None else counts * given
@@ -74,6 +81,18 @@ class Observations:
             return len(self.lower)
         total = float(self.weights.sum())
         return int(total) if total.is_integer() else total
+
+    def warn_if_weights_are_shares(self) -> None:
+        """Warn before the order is chosen, if the weights make the sample look far smaller than its rows."""
+        if (
+            self.weights is not None
+            and self.weights.sum() < (rows := np.count_nonzero(self.weights)) * _LEAST_MEAN_WEIGHT
+        ):
+            warn(
+                f"the weights of {rows:,} rows sum to {self.weights.sum():.4g}, and count as that many "
+                "observations, so few phases will be chosen; scale the weights to sum to the size of the "
+                "sample, or give phases"
+            )
 
     def has_positive_time(self) -> bool:
         """Whether any row that counts is more than an exact zero."""
@@ -115,16 +134,6 @@ def _bounds(data: Any) -> tuple[Floats, Floats, Floats | None]:
         _checks.non_negative(f"data.{name}", values)
     lower = _checks.vector("data", np.concatenate([exact, np.zeros(len(left)), right, between[:, 0]]))
     return lower, np.concatenate([exact, left, np.full(len(right), np.inf), between[:, 1]]), None
-
-
-def _flags(observed: ArrayLike, length: int) -> Any:
-    flags = np.asarray(observed)
-    if flags.dtype == bool and flags.shape == (length,) and not np.ma.is_masked(observed):
-        return flags
-    flags = _checks.vector("observed", observed, length=length)
-    mend = "use 1 or True where the event was seen, and 0 or False where the time is censored"
-    _checks.require("observed", flags, (flags == 0) | (flags == 1), mend)
-    return flags == 1
 
 
 def _entries(entry: ArrayLike, lower: Floats, upper: Floats) -> Floats:
