@@ -17,6 +17,8 @@ PHASE_COST = 1e-8
 # The search ends when no change lowers the KL by this share of it, or of LARGE_KL if that is less.
 LEAST_SHARE = 0.01
 LARGE_KL = 0.05
+# A smaller gain would take a million observations to detect, so it counts only if it is an ample share.
+NEGLIGIBLE_GAIN = 1e-6
 # A change that lowers the KL by this share, or by one over the number of components, is taken without trying
 # the others.
 AMPLE_SHARE = 0.3
@@ -28,7 +30,7 @@ MAX_COMPONENTS = 40
 
 def improvements(start: Mixture, target: Target, phases: int) -> Iterator[Mixture]:
     """Mixtures of at most `phases` phases, each better than the last, or as good and simpler."""
-    target = _coarsened(target, phases)
+    target = coarsened(target, phases)
     best: Mixture | None = _settle(start, target, phases, tol=1e-5)
     while best is not None:
         yield best
@@ -39,10 +41,11 @@ def improvements(start: Mixture, target: Target, phases: int) -> Iterator[Mixtur
 def _better(mixture: Mixture, candidates: Iterator[Mixture]) -> Mixture | None:
     """The first candidate that is much better than the mixture, or else the best, if it is worth a change."""
     winner, most = None, -_tolerance(mixture)
+    worthwhile = max(_least_gain(mixture), min(NEGLIGIBLE_GAIN, AMPLE_SHARE * mixture.kl))
     for candidate in candidates:
         saved = mixture.kl - candidate.kl + PHASE_COST * (mixture.shapes.sum() - candidate.shapes.sum())
         # Dropping a twin of another component gains nothing at once, but makes room for later changes.
-        if saved > most and (len(candidate) < len(mixture) or saved > _least_gain(mixture)):
+        if saved > most and (len(candidate) < len(mixture) or saved > worthwhile):
             winner, most = candidate, saved
         if most > min(AMPLE_SHARE, 1 / len(mixture)) * max(mixture.kl, PHASE_COST):
             break
@@ -53,14 +56,16 @@ def _least_gain(mixture: Mixture) -> float:
     return LEAST_SHARE * min(max(mixture.kl, PHASE_COST), LARGE_KL)
 
 
-def _coarsened(target: Target, phases: int) -> Target:
+def coarsened(target: Target, phases: int, fineness: float = 1.0) -> Target:
     """A few hundred nodes that score mixtures nearly as the target's do: a two-point Gauss rule in each bin.
 
     Its error grows with the mass and the fourth power of the width, which sets the widths. Its `logs` are the
     means in the bins, so the entropy stays exact.
     """
     log_x = np.log(target.nodes)
-    bins_per_log = np.maximum(np.exp((target.logs + log_x) / 5) * max(20, 4 * np.sqrt(phases)), 0.5)
+    bins_per_log = fineness * np.maximum(
+        np.exp((target.logs + log_x) / 5) * max(20, 4 * np.sqrt(phases)), 0.5
+    )
     places = np.cumsum(np.diff(log_x, prepend=log_x[0]) * bins_per_log)
     bins = np.unique(np.floor(places), return_inverse=True)[1]
     mass = np.bincount(bins, target.weights)

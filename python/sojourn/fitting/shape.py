@@ -8,20 +8,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn import _checks
-from sojourn._checks import Floats
+from sojourn._checks import Floats, Seed
 from sojourn._runtime import Call
-from sojourn.fitting.allocation import PHASE_COST, improvements
+from sojourn.fitting.allocation import PHASE_COST, coarsened, improvements
 from sojourn.fitting.erlang_mixture import optimize
 from sojourn.fitting.result import Approximation
 from sojourn.fitting.segments import first_mixture
 from sojourn.fitting.target import Target, density_of
-from sojourn.phase import HyperErlang
+from sojourn.phase import CF1, HyperErlang
+from sojourn.fitting.densities import approximate
 
 MAX_PHASES = 1_000
+# The last descent runs on this many times the nodes of the search, which makes its error 256 times smaller.
+_FINAL_FINENESS = 4.0
+# EM keeps a zero at zero, so a polish first spreads this much of the start over all the phases.
+_SPREAD = 1e-3
 
 
 def approximate_by_shape(
-    target: Any, max_phases: int, *, splits: ArrayLike | None = None, peaks: ArrayLike | None = None
+    target: Any,
+    max_phases: int,
+    *,
+    splits: ArrayLike | None = None,
+    peaks: ArrayLike | None = None,
+    polish: bool = False,
+    rng: Seed = None,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> Approximation:
     """Approximate a density by Erlangs for its bumps and exponentials for its head and tail, as a Coxian.
 
@@ -38,6 +51,11 @@ def approximate_by_shape(
         The rising points at which one segment ends and the next begins. The default finds them.
     peaks : array_like, optional
         The rising positions of the peaks. A segment with a peak is a bump. The default finds them.
+    polish : bool
+        Continue from the result by EM, over all Coxians of its order. That lets the bumps share phases, and
+        usually lowers the divergence several times.
+    rng, workers, progress
+        As in `fit`. The method draws no random numbers, and only the polish uses more than one thread.
 
     Returns
     -------
@@ -62,24 +80,34 @@ def approximate_by_shape(
     phases = _checks.whole_number("max_phases", max_phases, least=1, most=MAX_PHASES)
     sampled = Target.read(target, phases)
     splits, peaks = _landmarks("splits", splits, sampled), _landmarks("peaks", peaks, sampled)
-    call = Call()
+    _checks.seed(rng)
     history: list[float] = []
     # Over hundreds of decades, a fast component's log density far out is minus infinity, as it should be.
-    with np.errstate(over="ignore"):
+    with np.errstate(over="ignore"), Call("approximate", workers, progress) as call:
         for mixture in improvements(
             first_mixture(density_of(target), sampled, splits, peaks), sampled, phases
         ):
             kl = max(mixture.divergence(sampled), 0.0)
             if not history or kl < history[-1]:
                 history.append(kl)
-            call.tick(0.0)
-        mixture = optimize(mixture, sampled, 1e-6 * max(history[-1], PHASE_COST), max_iter=2000)
+            call.tick(mixture.shapes.sum() / phases, int(mixture.shapes.sum()))
+        nodes = coarsened(sampled, phases, _FINAL_FINENESS)
+        mixture = optimize(mixture, nodes, 1e-6 * max(history[-1], PHASE_COST), max_iter=2000)
     model = HyperErlang(mixture.weights, mixture.shapes, mixture.shapes / mixture.means).to_coxian()
     kl = sampled.kl(model)
+    converged = mixture.converged
+    if polish:
+        start = model.to_cf1()
+        alpha = (1 - _SPREAD) * start.alpha + _SPREAD / start.order
+        polished = approximate(target, start=CF1(alpha, start.rates), workers=workers, progress=progress)
+        if sampled.kl(polished.model) < kl:
+            history.append(kl)
+            model, converged = polished.model.to_coxian(), polished.converged
+            kl = sampled.kl(model)
     return Approximation(
         model=model,
         kl=kl,
-        converged=mixture.converged,
+        converged=converged,
         n_iter=len(history),
         history=_checks.frozen(np.append(history, kl)),
         _target=sampled,
