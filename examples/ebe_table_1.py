@@ -34,6 +34,7 @@ FITTERS = {
         pdf, PHASES, splits=[0.5, 3.7, 15], peaks=[1.3, 6.2]
     ),
     "shape, splits found": lambda: sj.approximate_by_shape(pdf, PHASES),
+    "shape, polished": lambda: sj.approximate_by_shape(pdf, PHASES, polish=True),
     "EM": lambda: sj.approximate(pdf, PHASES, workers=1),
 }
 
@@ -56,7 +57,7 @@ if len(sys.argv) > 1:
 
     figure, axes = plt.subplots(layout="constrained")
     axes.fill_between(grid, pdf(grid), color="0.85", label="target")
-    for (name, model), style in zip(models.items(), ["-", "--", "-"], strict=True):
+    for (name, model), style in zip(models.items(), ["-", "--", ":", "-"], strict=True):
         axes.plot(grid, model.pdf(grid), style, label=name)
     axes.set(xlabel="x", ylabel="density", xlim=(0, 15), ylim=(0, 0.4), title=f"{PHASES} phases")
     axes.legend()

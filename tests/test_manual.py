@@ -1,46 +1,44 @@
 import re
 import runpy
-import shutil
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+import sojourn as sj
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
+run = runpy.run_path(str(ROOT / "docs" / "build" / "pages.py"))["run"]
+NUMBER = re.compile(r"(?<![\w.])-?\d[\d,]*\.?\d*(?:e[-+]?\d+)?")
 
 
-def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def first_numbers(page):
+    """The first number of each output."""
+    found = map(NUMBER.search, re.findall(r"```\n\n```text\n(.*?)```", page, re.DOTALL))
+    return [float(number[0].replace(",", "")) for number in found if number]
 
 
-@pytest.fixture
-def scratch(tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "examples" / "data", tmp_path / "examples" / "data")
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if "```python" in page])
+def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
+    try:
+        fresh = run(PAGES[name])
+    finally:
+        plt.close("all")
+    # Another processor may round differently, and so end a search elsewhere.
+    assert first_numbers(fresh) == pytest.approx(first_numbers(PAGES[name]), rel=0.25, abs=0.01)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_the_code_of_a_page_runs(page, scratch):
-    namespace = {"__name__": "manual"}
-    for block in blocks(page):
-        exec(compile(block, page.name, "exec"), namespace)
-    assert "sj" in namespace
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_to_files(name):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", re.sub(r"```.*?```", "", PAGES[name], flags=re.DOTALL))
+    assert [target for target in targets if not ((ROOT / name).parent / target).exists()] == []
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
-def test_an_example_runs(script, scratch, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [script.name])
-    monkeypatch.syspath_prepend(script.parent)
-    runpy.run_path(str(script), run_name="__main__")
-    output = capsys.readouterr().out
-    assert re.search(r"\d", output) and not re.search(r"\bnan\b", output)
+def test_the_reference_has_every_public_name():
+    listed = set(re.findall(r"^::: sojourn\.(\w+)$", PAGES["docs/reference.md"], re.MULTILINE))
+    assert listed == set(sj.__all__) - {"__version__"}

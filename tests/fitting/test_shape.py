@@ -64,6 +64,14 @@ def test_the_reported_divergence_is_small_and_true(target, most):
     assert (np.diff(fit.history) < 1e-7).all()
 
 
+def test_the_polish_reaches_what_the_mixture_cannot():
+    truth = sj.Hypoexponential([1.0, 3.0, 20.0])
+    plain, polished = (sj.approximate_by_shape(truth.pdf, 3, polish=polish) for polish in (False, True))
+    assert plain.kl > 1e-3 and polished.kl < 1e-6
+    assert isinstance(polished.model, sj.Coxian) and (np.diff(polished.history) < 1e-7).all()
+    assert_allclose(polished.model.rates, [20, 3, 1], rtol=0.02)
+
+
 def partitions(total, largest):
     if total == 0:
         yield []

@@ -11,12 +11,12 @@ from sojourn import _checks
 from sojourn._checks import Floats, Seed
 from sojourn._runtime import Call
 from sojourn.fitting.allocation import PHASE_COST, coarsened, improvements
+from sojourn.fitting.densities import approximate
 from sojourn.fitting.erlang_mixture import optimize
 from sojourn.fitting.result import Approximation
 from sojourn.fitting.segments import first_mixture
 from sojourn.fitting.target import Target, density_of
 from sojourn.phase import CF1, HyperErlang
-from sojourn.fitting.densities import approximate
 
 MAX_PHASES = 1_000
 # The last descent runs on this many times the nodes of the search, which makes its error 256 times smaller.
@@ -52,10 +52,10 @@ def approximate_by_shape(
     peaks : array_like, optional
         The rising positions of the peaks. A segment with a peak is a bump. The default finds them.
     polish : bool
-        Continue from the result by EM, over all Coxians of its order. That lets the bumps share phases, and
-        usually lowers the divergence several times.
+        Continue by EM over all Coxians of the result's order, from the result and from the usual starts. That
+        lets the bumps share phases, and usually lowers the divergence several times.
     rng, workers, progress
-        As in `fit`. The method draws no random numbers, and only the polish uses more than one thread.
+        As in `fit`. Only the polish uses random starts, or more than one thread.
 
     Returns
     -------
@@ -97,12 +97,16 @@ def approximate_by_shape(
     kl = sampled.kl(model)
     converged = mixture.converged
     if polish:
-        start = model.to_cf1()
-        alpha = (1 - _SPREAD) * start.alpha + _SPREAD / start.order
-        polished = approximate(target, start=CF1(alpha, start.rates), workers=workers, progress=progress)
-        if sampled.kl(polished.model) < kl:
+        canonical = model.to_cf1()
+        start = CF1((1 - _SPREAD) * canonical.alpha + _SPREAD / model.order, canonical.rates)
+        rivals = (
+            approximate(target, model.order, start=first, rng=rng, workers=workers, progress=progress)
+            for first in (start, None)
+        )
+        best = min(rivals, key=lambda rival: rival.kl)
+        if sampled.kl(best.model) < kl:
             history.append(kl)
-            model, converged = polished.model.to_coxian(), polished.converged
+            model, converged = best.model.to_coxian(), best.converged
             kl = sampled.kl(model)
     return Approximation(
         model=model,
