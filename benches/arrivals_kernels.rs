@@ -32,7 +32,7 @@ fn forward_backward(criterion: &mut Criterion) {
     group.throughput(Throughput::Elements(EVENTS as u64));
     for order in [2, 4, 8, 16] {
         let process = process(order);
-        let data = Observations { times: gaps(&process, EVENTS), counts: None };
+        let data = Observations::of_gaps(gaps(&process, EVENTS));
         for (name, trace) in [("tabulated", data.rounded(4, 0.05)), ("exact", data.exact(order))] {
             let likelihood = Exact(trace);
             group.bench_function(BenchmarkId::new(name, order), |b| b.iter(|| expect(&likelihood, &process)));
@@ -47,7 +47,7 @@ fn counts(criterion: &mut Criterion) {
         let process = Process::modulated(&[largest, largest / 5.0], |_, _| 0.1);
         let counts =
             (0..BINS).map(|bin| (largest * (0.2 + 0.8 * bin as f64 / BINS as f64)).round()).collect();
-        let data = Observations { times: vec![1.0; BINS], counts: Some(counts) };
+        let data = Observations { times: vec![1.0; BINS], counts: Some(counts), ends: vec![BINS] };
         let likelihood = Exact(data.exact(2));
         group.bench_function(BenchmarkId::from_parameter(largest), |b| {
             b.iter(|| expect(&likelihood, &process))

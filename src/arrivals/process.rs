@@ -1,6 +1,6 @@
 //! The rates of an arrival process, and the stationary law from which its likelihood starts.
 
-use crate::markov::stationary::stationary;
+use crate::markov::elimination::{potential, stationary};
 use crate::{Control, Result, ensure};
 
 /// The rates of D0 and then those of D1, row by row. The diagonal of D0 is implied, and is held as zero.
@@ -22,7 +22,7 @@ pub enum Origin {
 /// The law of the first state, with what its derivative needs.
 pub struct Start {
     pub law: Vec<f64>,
-    stationary: Vec<f64>,
+    pub stationary: Vec<f64>,
     /// The arrival rate, if the law is the one just after an arrival.
     rate: Option<f64>,
 }
@@ -110,46 +110,27 @@ impl Process {
         Ok(Start { law: flow.iter().map(|f| f / rate).collect(), stationary, rate: Some(rate) })
     }
 
-    /// The gradient of `ln(start.law · future)` in the rates, where that product is one.
-    pub fn start_gradient(&self, start: &Start, future: &[f64]) -> Self {
-        let excess: Vec<f64> = future[..self.order].iter().map(|value| value - 1.0).collect();
+    /// The gradient of `start.law · future` in the rates, where that product is the number of `traces`.
+    pub fn start_gradient(
+        &self,
+        start: &Start,
+        future: &[f64],
+        traces: usize,
+        control: &Control,
+    ) -> Result<Self> {
+        let excess: Vec<f64> = future[..self.order].iter().map(|value| value - traces as f64).collect();
         let arrivals = self.rates[self.order * self.order..].chunks(self.order);
-        let reward = match start.rate {
+        let reward: Vec<f64> = match start.rate {
             Some(rate) => {
                 arrivals.map(|row| row.iter().zip(&excess).map(|(r, e)| r * e).sum::<f64>() / rate).collect()
             }
             None => excess.clone(),
         };
-        let potential = self.potential(&start.stationary, reward);
+        let likeliest = (0..self.order).max_by(|a, b| start.stationary[*a].total_cmp(&start.stationary[*b]));
+        let potential = potential(&self.switching(), &reward, likeliest.unwrap_or(0), control)?;
         let switch = |i: usize, j: usize| start.stationary[i] * (potential[j] - potential[i]);
         let direct =
             |i: usize, j: usize| start.rate.map_or(0.0, |rate| start.stationary[i] * excess[j] / rate);
-        Self::from_fn(self.order, switch, |i, j| switch(i, j) + direct(i, j))
-    }
-
-    /// Solves Poisson's equation `-(D0 + D1) u = reward`, with `u` zero in the likeliest state.
-    fn potential(&self, stationary: &[f64], mut reward: Vec<f64>) -> Vec<f64> {
-        let order = self.order;
-        let mut states: Vec<usize> = (0..order).collect();
-        states.sort_by(|a, b| stationary[*b].total_cmp(&stationary[*a]));
-        let mut rates = self.switching();
-        for place in (1..order).rev() {
-            let (state, rest) = (states[place], &states[..place]);
-            let outflow: f64 = rest.iter().map(|j| rates[state * order + j]).sum();
-            reward[state] /= outflow;
-            rest.iter().for_each(|j| rates[state * order + j] /= outflow);
-            for &i in rest {
-                let inflow = rates[i * order + state];
-                reward[i] += inflow * reward[state];
-                rest.iter().for_each(|j| rates[i * order + j] += inflow * rates[state * order + j]);
-            }
-        }
-        reward[states[0]] = 0.0;
-        for place in 1..order {
-            let state = states[place];
-            reward[state] +=
-                states[..place].iter().map(|j| rates[state * order + j] * reward[*j]).sum::<f64>();
-        }
-        reward
+        Ok(Self::from_fn(self.order, switch, |i, j| switch(i, j) + direct(i, j)))
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
+use std::ops::Range;
 
 use crate::arrivals::process::Origin;
 use crate::random::mix;
@@ -12,15 +13,17 @@ const STRETCHES: usize = 16;
 const PROBE: usize = 512;
 const LARGE_COUNT: f64 = 100.0;
 
-/// Successive gaps, or with `counts` the widths of successive bins.
+/// Successive gaps, or with `counts` the widths of successive bins. Separate traces lie end to end.
 #[derive(Debug, Clone, Default)]
 pub struct Observations {
     pub times: Vec<f64>,
     pub counts: Option<Vec<f64>>,
+    /// The rising numbers of observations up to the end of each trace. Each trace starts in steady state.
+    pub ends: Vec<usize>,
 }
 
 pub enum Trace<'a> {
-    Gaps { gaps: &'a [f64], longest: f64 },
+    Gaps { gaps: &'a [f64], ends: &'a [usize], longest: f64 },
     Coded(Coded),
 }
 
@@ -32,9 +35,20 @@ pub struct Coded {
     /// How often each occurs.
     pub tally: Vec<f64>,
     pub symbols: Vec<u32>,
+    pub ends: Vec<usize>,
+}
+
+/// The rows of each trace.
+pub fn traces(ends: &[usize]) -> impl Iterator<Item = Range<usize>> {
+    [0].iter().chain(ends).zip(ends).map(|(first, end)| *first..*end)
 }
 
 impl Observations {
+    /// A single trace of gaps.
+    pub fn of_gaps(gaps: Vec<f64>) -> Self {
+        Self { ends: vec![gaps.len()], times: gaps, counts: None }
+    }
+
     pub(super) fn len(&self) -> usize {
         self.times.len()
     }
@@ -60,54 +74,38 @@ impl Observations {
         largest(&self.times)
     }
 
-    /// Spreads events that share a timestamp evenly over one tick of the clock, which is taken to be the
-    /// shortest positive gap. Zero gaps would let one rate, and the likelihood, grow without bound.
-    pub(super) fn spread_ties(&mut self) {
-        let gaps = &mut self.times;
-        if self.counts.is_some() || !gaps.contains(&0.0) {
-            return;
-        }
-        let tick = gaps.iter().copied().filter(|gap| *gap > 0.0).fold(f64::INFINITY, f64::min);
-        let mut first = 0;
-        while first < gaps.len() {
-            let ties = gaps[first..].iter().take_while(|gap| **gap == 0.0).count();
-            let spacing = tick / (ties + 1) as f64;
-            gaps[first..first + ties].fill(spacing);
-            for neighbour in [first.wrapping_sub(1), first + ties] {
-                if let Some(gap) = gaps.get_mut(neighbour) {
-                    *gap -= spacing * ties as f64 / 2.0;
-                }
-            }
-            first += ties + 1;
-        }
-    }
-
     /// About `size` observations, in stretches from all over the trace. One holds the longest time, which may
     /// need a state of its own.
     pub(super) fn sample(&self, size: usize) -> Self {
         let (length, stride) = (size / STRETCHES, self.len() / STRETCHES);
         let longest = self.longest();
         let place = self.times.iter().position(|time| *time == longest).unwrap_or(0);
-        let take = |values: &Vec<f64>| {
-            let mut sample = Vec::with_capacity(size);
-            for stretch in 0..STRETCHES {
-                let holds_longest = stretch == (place / stride).min(STRETCHES - 1);
-                let first = if holds_longest { place.saturating_sub(length / 2) } else { stretch * stride };
-                sample.extend(values[first..].iter().take(length));
+        let mut sample = Self { counts: self.counts.as_ref().map(|_| Vec::new()), ..Self::default() };
+        for stretch in 0..STRETCHES {
+            let holds_longest = stretch == (place / stride).min(STRETCHES - 1);
+            let first = if holds_longest { place.saturating_sub(length / 2) } else { stretch * stride };
+            let rows = first..self.len().min(first + length);
+            let inner_ends = self.ends.iter().filter(|end| rows.start < **end && **end < rows.end);
+            let before = sample.len();
+            sample.ends.extend(inner_ends.chain([&rows.end]).map(|end| before + end - first));
+            sample.times.extend(&self.times[rows.clone()]);
+            if let (Some(some), Some(all)) = (&mut sample.counts, &self.counts) {
+                some.extend(&all[rows]);
             }
-            sample
-        };
-        Self { times: take(&self.times), counts: self.counts.as_ref().map(take) }
+        }
+        sample
     }
 
     /// The observations as they are, for models of this order.
     pub fn exact(&self, order: usize) -> Trace<'_> {
         if let Some(counts) = &self.counts {
-            return Trace::Coded(code_bins(&self.times, counts));
+            return Trace::Coded(code_bins(&self.times, counts, &self.ends));
         }
         let most = (self.len() / 3).min((1 << 20) / order.max(4).pow(2));
-        code_gaps(&self.times, most)
-            .map_or_else(|| Trace::Gaps { gaps: &self.times, longest: self.longest() }, Trace::Coded)
+        match code_gaps(&self.times, most) {
+            Some(coded) => Trace::Coded(Coded { ends: self.ends.clone(), ..coded }),
+            None => Trace::Gaps { gaps: &self.times, ends: &self.ends, longest: self.longest() },
+        }
     }
 
     /// Each time replaced by the mean of its cell, with `2^bits` cells from a time to its double.
@@ -124,7 +122,7 @@ impl Observations {
             let [sum, tally] = &mut cells[(symbol - lowest) as usize];
             (*sum, *tally) = (*sum + time, *tally + 1.0);
         }
-        let mut coded = Coded::default();
+        let mut coded = Coded { ends: self.ends.clone(), ..Coded::default() };
         let mut numbers = vec![0; cells.len()];
         for (number, [sum, tally]) in numbers.iter_mut().zip(cells).filter(|(_, [_, tally])| *tally > 0.0) {
             *number = coded.times.len() as u32;
@@ -136,15 +134,22 @@ impl Observations {
         let widths: Vec<f64> = symbols.iter().map(|symbol| coded.times[*symbol as usize]).collect();
         let counts: Vec<f64> =
             (0..self.len()).map(|k| (counts[k] * widths[k] / self.times[k]).round()).collect();
-        Trace::Coded(code_bins(&widths, &counts))
+        Trace::Coded(code_bins(&widths, &counts, &self.ends))
     }
 }
 
 impl Trace<'_> {
+    pub(super) fn ends(&self) -> &[usize] {
+        match self {
+            Self::Gaps { ends, .. } => ends,
+            Self::Coded(coded) => &coded.ends,
+        }
+    }
+
     /// The longest time, and the number of steps to compute.
     pub(super) fn extent(&self) -> (f64, usize) {
         match self {
-            Self::Gaps { gaps, longest } => (*longest, gaps.len()),
+            Self::Gaps { gaps, longest, .. } => (*longest, gaps.len()),
             Self::Coded(coded) => (largest(&coded.times), coded.times.len()),
         }
     }
@@ -174,7 +179,7 @@ fn code_gaps(gaps: &[f64], most: usize) -> Option<Coded> {
     Some(coded)
 }
 
-pub(super) fn code_bins(widths: &[f64], counts: &[f64]) -> Coded {
+pub(super) fn code_bins(widths: &[f64], counts: &[f64], ends: &[usize]) -> Coded {
     let mut bins: Vec<_> = (0..widths.len()).map(|k| (widths[k].to_bits(), counts[k] as u64, k)).collect();
     bins.sort_unstable();
     let (mut coded, mut distinct) =
@@ -185,7 +190,7 @@ pub(super) fn code_bins(widths: &[f64], counts: &[f64]) -> Coded {
         coded.tally.push(equal.len() as f64);
         distinct.push(counts[equal[0].2]);
     }
-    Coded { counts: Some(distinct), ..coded }
+    Coded { counts: Some(distinct), ends: ends.to_vec(), ..coded }
 }
 
 /// The standard hasher would cost more than a pass over the trace.
@@ -211,10 +216,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn ties_are_spread_over_their_tick() {
-        // The timestamps 0, 6, 6, 6, 12, 12, 30 become 0, 4, 6, 8, 10.5, 13.5, 30.
-        let mut observations = Observations { times: vec![6.0, 0.0, 0.0, 6.0, 0.0, 18.0], counts: None };
-        observations.spread_ties();
-        assert_eq!(observations.times, [4.0, 2.0, 2.0, 2.5, 3.0, 16.5]);
+    fn a_sample_never_joins_what_was_apart() {
+        // Each trace counts up by one from a multiple of 1,000.
+        let times = (0..7000).map(|row| f64::from(row / 70 * 1000 + row % 70)).collect();
+        let data = Observations { times, counts: None, ends: (1..=100).map(|trace| 70 * trace).collect() };
+        let sample = data.sample(1600);
+        assert_eq!(sample.ends.last(), Some(&sample.len()));
+        assert!(sample.times.contains(&data.longest()));
+        for rows in traces(&sample.ends) {
+            assert!(!rows.is_empty() && sample.times[rows].windows(2).all(|pair| pair[1] == pair[0] + 1.0));
+        }
     }
 }

@@ -1,6 +1,7 @@
 //! Bindings for arrivals.
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use super::call::Call;
@@ -8,8 +9,14 @@ use crate::arrivals::{self, Algorithm, Family, FitOptions, Observations, Process
 
 /// D0 and D1.
 type Matrices<'py> = (PyReadonlyArray2<'py, f64>, PyReadonlyArray2<'py, f64>);
-/// Gaps and None, or the widths of bins and their counts.
-type Data<'py> = (PyReadonlyArray1<'py, f64>, Option<PyReadonlyArray1<'py, f64>>);
+/// The Rust view of `sojourn.arrivals.traces.Rows`.
+#[derive(FromPyObject)]
+struct Data<'py> {
+    times: PyReadonlyArray1<'py, f64>,
+    counts: Option<PyReadonlyArray1<'py, f64>>,
+    ends: PyReadonlyArray1<'py, i64>,
+}
+
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
 fn process((hidden, arriving): Matrices) -> Process {
@@ -17,15 +24,39 @@ fn process((hidden, arriving): Matrices) -> Process {
     Process::from_fn(hidden.nrows(), |i, j| hidden[[i, j]], |i, j| arriving[[i, j]])
 }
 
-fn observations((times, counts): Data) -> Observations {
-    Observations { times: times.as_array().to_vec(), counts: counts.map(|counts| counts.as_array().to_vec()) }
+fn observations(Data { times, counts, ends }: Data) -> Observations {
+    Observations {
+        times: times.as_array().to_vec(),
+        counts: counts.map(|counts| counts.as_array().to_vec()),
+        ends: ends.as_array().iter().map(|end| *end as usize).collect(),
+    }
+}
+
+fn to_family(word: &Bound<'_, PyAny>) -> PyResult<Family> {
+    match word.extract::<String>()?.as_str() {
+        "MMPP" => Ok(Family::Mmpp),
+        "MAP" => Ok(Family::Map),
+        other => Err(PyValueError::new_err(format!("family is {other:?}; choose MMPP or MAP"))),
+    }
+}
+
+/// From the name of the method, and the slot.
+fn to_algorithm(method: &Bound<'_, PyAny>) -> PyResult<Algorithm> {
+    let (word, slot): (String, _) = method.extract()?;
+    match word.as_str() {
+        "auto" => Ok(Algorithm::Accelerated),
+        "em" => Ok(Algorithm::Em),
+        "mmgp" => Ok(Algorithm::Slotted(Slotting::Geometric, slot)),
+        "mmbp" => Ok(Algorithm::Slotted(Slotting::Bernoulli, slot)),
+        other => Err(PyValueError::new_err(format!("method is {other:?}; choose auto, em, mmgp or mmbp"))),
+    }
 }
 
 #[pyfunction]
 fn stationary<'py>(py: Python<'py>, rates: PyReadonlyArray2<f64>) -> PyResult<Floats<'py>> {
     let (order, rates) = (rates.as_array().nrows(), rates.as_array().iter().copied().collect::<Vec<_>>());
     Ok(py
-        .detach(|| crate::markov::stationary::stationary(&rates, order, &crate::Control::serial()))?
+        .detach(|| crate::markov::elimination::stationary(&rates, order, &crate::Control::serial()))?
         .into_pyarray(py))
 }
 
@@ -72,12 +103,13 @@ fn decode(
     call.run(py, |control| arrivals::decode(&process, &data, out, control))
 }
 
-/// The Rust view of `sojourn.arrivals.fit.Plan`.
+/// The Rust view of `sojourn.traffic.plan.Plan`.
 #[derive(FromPyObject)]
 struct Plan<'py> {
-    general: bool,
-    method: String,
-    slot: Option<f64>,
+    #[pyo3(from_py_with = to_family)]
+    family: Family,
+    #[pyo3(from_py_with = to_algorithm)]
+    algorithm: Algorithm,
     orders: (usize, usize),
     penalty: f64,
     start: Option<Matrices<'py>>,
@@ -93,13 +125,8 @@ type Fits<'py> = Vec<(Floats<'py>, bool, Floats<'py>, f64)>;
 #[pyfunction]
 fn fit<'py>(py: Python<'py>, data: Data, plan: Plan, call: Call) -> PyResult<Fits<'py>> {
     let options = FitOptions {
-        family: if plan.general { Family::Map } else { Family::Mmpp },
-        algorithm: match plan.method.as_str() {
-            "em" => Algorithm::Em,
-            "mmgp" => Algorithm::Slotted(Slotting::Geometric, plan.slot),
-            "mmbp" => Algorithm::Slotted(Slotting::Bernoulli, plan.slot),
-            _ => Algorithm::Accelerated,
-        },
+        family: plan.family,
+        algorithm: plan.algorithm,
         orders: plan.orders.0..=plan.orders.1,
         penalty: plan.penalty,
         start: plan.start.map(process),

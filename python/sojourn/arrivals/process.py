@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from sojourn import _checks, _core
 from sojourn._checks import Floats, Seed
 from sojourn._model import Model
 from sojourn._runtime import Call
-from sojourn.arrivals import correlation, matrices, streams, trace
-from sojourn.arrivals.trace import TraceLike
+from sojourn.arrivals import correlation, matrices, streams, traces
+from sojourn.arrivals.traces import Traces, TracesLike
 from sojourn.phase import PhaseType
 
 # Drawing simulates every transition, so this many take minutes.
@@ -209,73 +210,73 @@ class MAP(Model):
         _core.arrivals.sample((self._D0, self._D1), None, _checks.seed(rng, random_state), gaps, Call())
         return gaps
 
-    def loglik(self, data: TraceLike) -> float:
-        """The log-likelihood of a trace.
+    def loglik(self, data: TracesLike) -> float:
+        """The log-likelihood of a trace, or the sum over several.
 
         Gaps start just after an arrival in steady state, and bins at an arbitrary time in steady state.
 
         Parameters
         ----------
-        data : array_like, Events or Binned
-            Successive gaps, timestamps, or counts per interval.
+        data : array_like, Events or Binned, or several of them
+            Successive gaps, timestamps, or counts per interval; or a list, mapping or group-by of traces.
 
         Examples
         --------
         >>> round(sj.MMPP([1], [[0]]).loglik([0.5, 2.0]), 9)
         -2.5
         """
-        return _core.arrivals.loglik((self._D0, self._D1), trace.arrays(trace.checked(data)), Call())
+        return _core.arrivals.loglik((self._D0, self._D1), traces.checked(data).rows, Call())
 
-    def posterior(self, data: TraceLike) -> Floats:
+    def posterior(self, data: TracesLike) -> Floats:
         """The probability of each state at the end of each gap or bin, given the whole trace.
 
         Parameters
         ----------
-        data : array_like, Events or Binned
-            Successive gaps, timestamps, or counts per interval.
+        data : array_like, Events or Binned, or several of them
+            Successive gaps, timestamps, or counts per interval; or a list, mapping or group-by of traces.
 
         Returns
         -------
         ndarray
             One row for each gap or bin, and one column for each state. For a gap it is the state just after
-            the arrival that ends it.
+            the arrival that ends it. Several traces lie end to end.
 
         Examples
         --------
         >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).posterior([0.1, 0.05, 3.0]).round(2)[:, 0]
         array([0.85, 0.8 , 0.2 ])
         """
-        arrays = self._state_arrays(data)
-        laws = np.empty((len(arrays[0]), self.order))
-        _core.arrivals.posterior((self._D0, self._D1), arrays, laws.reshape(-1), Call())
-        return laws
+        return self._by_trace(_core.arrivals.posterior, data, np.float64, (self.order,))
 
-    def decode(self, data: TraceLike) -> NDArray[np.int64]:
+    def decode(self, data: TracesLike) -> NDArray[np.int64]:
         """The likeliest sequence of the states at the end of each gap or bin, by Viterbi's algorithm.
 
         Parameters
         ----------
-        data : array_like, Events or Binned
-            Successive gaps, timestamps, or counts per interval.
+        data : array_like, Events or Binned, or several of them
+            Successive gaps, timestamps, or counts per interval; or a list, mapping or group-by of traces.
 
         Examples
         --------
         >>> sj.MMPP([10, 1], [[-1, 1], [0.25, -0.25]]).decode([0.1, 0.05, 0.1, 3.0, 2.0])
         array([0, 0, 0, 1, 1])
         """
-        arrays = self._state_arrays(data)
-        path = np.empty(len(arrays[0]), dtype=np.int64)
-        _core.arrivals.decode((self._D0, self._D1), arrays, path, Call())
-        return path
+        return self._by_trace(_core.arrivals.decode, data, np.int64, ())
 
-    def _state_arrays(self, data: TraceLike) -> tuple[Floats, Floats | None]:
-        times, counts = trace.arrays(trace.checked(data))
-        if len(times) * self.order > MAX_STATE_VALUES:
+    def _by_trace(
+        self, fill: Callable[..., None], data: TracesLike, kind: type, shape: tuple[int, ...]
+    ) -> NDArray[Any]:
+        """An array with a row of this `shape` for each gap or bin, which `fill` writes trace by trace."""
+        checked = traces.checked(data)
+        if len(checked) * self.order > MAX_STATE_VALUES:
             raise ValueError(
-                f"data has {len(times):,} rows for {self.order} states; the limit is "
+                f"data has {len(checked):,} rows for {self.order} states; the limit is "
                 f"{MAX_STATE_VALUES:,} values a call, so take the trace in parts"
             )
-        return times, counts
+        result: NDArray[Any] = np.empty((len(checked), *shape), dtype=kind)
+        for part, rows in zip(checked.parts, np.split(result, checked.ends[:-1]), strict=True):
+            fill((self._D0, self._D1), Traces.of(part).rows, rows.reshape(-1), Call())
+        return result
 
 
 class MMPP(MAP):

@@ -88,8 +88,3 @@ def widths(bins: Binned) -> Floats:
     if np.ptp(widths) <= min(4 * np.spacing(np.abs(bins.edges).max()), 1e-4 * widths[0]):
         widths.fill(widths.mean())
     return widths
-
-
-def arrays(data: Floats | Binned) -> tuple[Floats, Floats | None]:
-    """The core's view of checked data: gaps and None, or the widths of bins and their counts."""
-    return (widths(data), data.counts) if isinstance(data, Binned) else (data, None)

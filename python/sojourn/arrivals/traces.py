@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,14 @@ from sojourn.fitting.grouped import Binned
 _LEAST_RISING = 20
 
 Part: TypeAlias = Floats | Binned
+
+
+class Rows(NamedTuple):
+    """Traces as the core reads them."""
+
+    times: Floats
+    counts: Floats | None
+    ends: NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +71,11 @@ class Traces:
         return np.cumsum([len(part.counts if self.is_binned else part) for part in self.parts])
 
     @property
+    def rows(self) -> Rows:
+        """The view that the core takes."""
+        return Rows(self.times, self.counts, self.ends)
+
+    @property
     def n_events(self) -> float:
         """The number of gaps, or the sum of the counts."""
         return float(len(self) if self.counts is None else self.counts.sum())
@@ -103,7 +116,9 @@ def read(data: TracesLike, resolution: Any = None) -> Traces:
             f"resolution is {resolution!r}, but counts have no timestamps to round; leave it out"
         )
     tick = _checks.number("resolution", resolution, zero=True)
-    if tick > traces.duration > 0:
+    if traces.duration == 0:
+        return traces
+    if tick > traces.duration:
         raise ValueError(
             f"resolution is {tick:g}, longer than the {traces.duration:g} that data covers; give it in the "
             "unit of the gaps, which is the second for datetimes"
@@ -139,7 +154,7 @@ def checked(data: TracesLike) -> Traces:
 def _only_rises(gaps: Any) -> bool:
     if len(gaps) < _LEAST_RISING or np.any(np.diff(gaps[:_LEAST_RISING]) < 0):
         return False
-    # Equal gaps rise too, by their rounding errors.
+    # Regular gaps never fall either, but they hardly rise.
     return bool(np.count_nonzero(np.diff(gaps)) >= _LEAST_RISING // 2 and np.all(np.diff(gaps) >= 0))
 
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 
-from sojourn import _checks, _core
+from sojourn import _checks, _core, _warnings
 from sojourn._checks import Floats, Seed
 from sojourn._result import information, penalty
 from sojourn._runtime import Call
-from sojourn.arrivals import trace
 from sojourn.arrivals.process import MAP, MMPP
-from sojourn.arrivals.trace import TraceLike
+from sojourn.arrivals.traces import TracesLike, read
+from sojourn.traffic.plan import TOLERANCES, Plan, model_of
 from sojourn.traffic.result import ArrivalFit
 
 MAX_STATES = 32
@@ -24,35 +24,18 @@ MAX_TABLE_ENTRIES = 2**26
 MAX_MAP_COUNT = 10_000
 # A little above the share of the mean gap to which the core raises shorter gaps.
 _VANISHING = 1e-90
-# Plain EM creeps, so the same distance from the peak shows as a smaller gain.
-_TOLERANCES = {"auto": 1e-8, "em": 1e-9, "mmgp": 1e-12, "mmbp": 1e-12}
 # A bin weighs as much as many gaps.
 _COUNT_SLACK = 10
 
 
-class Plan(NamedTuple):
-    """The checked options, as the core reads them."""
-
-    general: bool
-    method: str
-    slot: float | None
-    orders: tuple[int, int]
-    penalty: float
-    start: tuple[Floats, Floats] | None
-    max_iter: int
-    tolerance: float
-    seed: int
-    # Multiplies the budget of the search. Only the benchmark that judges the search raises it.
-    effort: int = 1
-
-
 def fit_mmpp(
-    data: TraceLike,
+    data: TracesLike,
     states: int | Literal["auto"] = "auto",
     *,
     method: Literal["auto", "em", "mmgp", "mmbp"] = "auto",
     slot: float | None = None,
     start: MMPP | None = None,
+    resolution: Any = None,
     max_iter: int = 10_000,
     tol: float | None = None,
     rng: Seed = None,
@@ -63,9 +46,9 @@ def fit_mmpp(
 
     Parameters
     ----------
-    data : array_like, Events or Binned
-        Successive gaps, timestamps, or counts per interval. Events that share a timestamp are spread over one
-        tick of the clock for the fit.
+    data : array_like, Events or Binned, or several of them
+        Successive gaps, timestamps, or counts per interval. A list, mapping or group-by of these holds
+        separate traces of one process, each of which starts afresh in steady state.
     states : int or "auto"
         The number of states, up to 32. ``"auto"`` chooses up to 10 by BIC.
     method : {"auto", "em", "mmgp", "mmbp"}
@@ -76,6 +59,10 @@ def fit_mmpp(
         The step of time of ``"mmgp"`` and ``"mmbp"``. By default a tenth of the gaps' first decile.
     start : MMPP, optional
         The only start to try. Its zeros stay zero, except for the arrival rates in discrete time.
+    resolution : float or timedelta, optional
+        The tick of the clock that stamped the events. The fit puts each event at a random place in its tick.
+        By default the tick is found from the bulk of the gaps if some are zero. Zero says that the stamps are
+        exact, so that events which share one are a true batch.
     max_iter : int
         The most iterations of the start that wins.
     tol : float, optional
@@ -100,21 +87,22 @@ def fit_mmpp(
     >>> sj.fit_mmpp(gaps).model.rates.round()
     array([10.,  1.])
     """
-    _checks.choice("method", method, _TOLERANCES)
+    _checks.choice("method", method, TOLERANCES)
     if slot is not None:
         slot = _checks.number("slot", slot)
         if method not in ("mmgp", "mmbp"):
             raise ValueError(f"slot is given, but method {method!r} has no slots; choose 'mmgp' or 'mmbp'")
     with Call("fit_mmpp", workers, progress) as call:
-        return _fit(MMPP, data, states, method, slot, start, max_iter, tol, rng, call)
+        return _fit(MMPP, data, states, method, slot, start, max_iter, tol, rng, call, resolution)
 
 
 def fit_map(
-    data: TraceLike,
+    data: TracesLike,
     states: int | Literal["auto"] = "auto",
     *,
     method: Literal["auto", "em"] = "auto",
     start: MAP | None = None,
+    resolution: Any = None,
     max_iter: int = 10_000,
     tol: float | None = None,
     rng: Seed = None,
@@ -127,15 +115,15 @@ def fit_map(
 
     Parameters
     ----------
-    data : array_like, Events or Binned
-        Successive gaps, timestamps, or counts per interval.
+    data : array_like, Events or Binned, or several of them
+        As in `fit_mmpp`.
     states : int or "auto"
         The number of states, up to 32. ``"auto"`` chooses up to 10 by BIC.
     method : {"auto", "em"}
         A search among starts with an accelerated climb, or plain EM from one start.
     start : MAP, optional
         The only start to try. Its zeros stay zero, so it can impose a structure.
-    max_iter, tol, rng, workers, progress
+    resolution, max_iter, tol, rng, workers, progress
         As in `fit_mmpp`.
 
     Returns
@@ -151,12 +139,12 @@ def fit_map(
     """
     _checks.choice("method", method, ("auto", "em"))
     with Call("fit_map", workers, progress) as call:
-        return _fit(MAP, data, states, method, None, start, max_iter, tol, rng, call)
+        return _fit(MAP, data, states, method, None, start, max_iter, tol, rng, call, resolution)
 
 
 def _fit(
     family: type[MAP],
-    data: TraceLike,
+    data: TracesLike,
     states: int | str,
     method: str,
     slot: float | None,
@@ -165,22 +153,22 @@ def _fit(
     tol: float | None,
     rng: Seed,
     call: Call,
+    resolution: Any = None,
     effort: int = 1,
 ) -> ArrivalFit:
-    data = trace.checked(data)
-    times, counts = trace.arrays(data)
+    traces = read(data, resolution)
+    times, counts = traces.times, traces.counts
     if start is not None and not isinstance(start, family):
         raise ValueError(f"start is {start!r}; it must be a sj.{family.__name__}")
     if family is MAP and counts is not None:
         mend = f"the limit for a general MAP is {MAX_MAP_COUNT:,}, so use fit_mmpp or shorter bins"
         _checks.require("counts", counts, counts <= MAX_MAP_COUNT, mend)
-    is_adjusted = counts is None and _has_vanishing_gaps(times)
+    is_adjusted = (counts is None and _has_vanishing_gaps(times)) or traces.resolution > 0
     if tol is None:
-        tol = _TOLERANCES[method] * (1 if counts is None else _COUNT_SLACK)
+        tol = TOLERANCES[method] * (1 if counts is None else _COUNT_SLACK)
     plan = Plan(
-        general=family is MAP,
-        method=method,
-        slot=slot,
+        family=family.__name__,
+        algorithm=(method, slot),
         orders=_orders(states, start, times, counts),
         penalty=penalty("bic", len(times)) / 2,
         start=None if start is None else (start.D0, start.D1),
@@ -189,22 +177,28 @@ def _fit(
         seed=0 if rng is None else _checks.seed(rng),
         effort=effort,
     )
-    fits = _core.arrivals.fit((times, counts), plan, call)
+    fits = _core.arrivals.fit(traces.dithered().rows, plan, call)
+    if start is not None and not start.stationary.all():
+        _warnings.warn(
+            "start has transient states, which no trace visits, since each begins in steady state; to have "
+            "them fitted, give its absorbing states a small rate back to the others"
+        )
     # A MAP has more rates than this, but no more degrees of freedom.
     compared = [(order, fit[3], order**2) for order, fit in enumerate(fits, plan.orders[0])]
     best = min(range(len(fits)), key=lambda index: information("bic", *compared[index][1:], len(times)))
     rates, converged, history, loglik = fits[best]
-    model = _model(family, rates)
+    model = model_of(family, rates)
     return ArrivalFit(
         model=model,
         converged=converged,
         n_iter=len(history) - 1,
         history=history,
-        loglik=model.loglik(data) if is_adjusted else loglik,
+        loglik=model.loglik(traces) if is_adjusted else loglik,
         n_observations=len(times),
         n_parameters=model.order**2,
         method=method,
-        _data=data if counts is not None else _checks.frozen(times),
+        _data=traces.data,
+        _resolution=traces.resolution,
         _compared=tuple(compared) if len(fits) > 1 else (),
     )
 
@@ -249,11 +243,3 @@ def _orders(states: int | str, start: MAP | None, times: Floats, counts: Floats 
                 f"{MAX_TABLE_ENTRIES // order**2:,}, so round the edges or use fewer states"
             )
     return order, order
-
-
-def _model(family: type[MAP], rates: Floats) -> MAP:
-    order = math.isqrt(len(rates) // 2)
-    hidden, arriving = rates.reshape(2, order, order)
-    if family is MMPP:
-        return MMPP(arriving.diagonal(), hidden - np.diag(hidden.sum(axis=1)))
-    return MAP(hidden - np.diag(hidden.sum(axis=1) + arriving.sum(axis=1)), arriving)

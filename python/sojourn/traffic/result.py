@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +12,9 @@ from sojourn._checks import Floats
 from sojourn._result import LikelihoodResult
 from sojourn._table import aligned
 from sojourn.arrivals.process import MAP, MMPP
+from sojourn.arrivals.traces import Traces
 from sojourn.fitting.grouped import Binned
+from sojourn.traffic.resampling import resampler
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +35,13 @@ class ArrivalFit(LikelihoodResult[MAP]):
 
     method: str
     # The checked data: an array of gaps (also when timestamps were given), or the Binned counts.
-    _data: Floats | Binned
+    # Several traces are a tuple of those.
+    _data: Any
+    # The tick of the clock, within which the fit moved the events.
+    _resolution: float = 0.0
+
+    def _resampler(self) -> Callable[[np.random.Generator], MAP]:
+        return resampler(self.model, Traces.of(self._data, self._resolution), self.method)
 
     def plot(self) -> Figure:
         """Draw the fit beside its data. It needs the ``plot`` extra.

@@ -58,17 +58,16 @@ pub struct FitInfo {
     pub converged: bool,
     /// The method's own objective at the start of the last ascent, and after each iteration.
     pub history: Vec<f64>,
-    /// The exact log-likelihood, once ties have been spread.
+    /// The exact log-likelihood.
     pub loglik: f64,
 }
 
-/// Fits each order until more states stop paying for themselves.
+/// Fits each order until more states stop paying for themselves. Zero gaps must have been spread already.
 pub fn fit(mut data: Observations, options: &FitOptions, control: &Control) -> Result<Vec<FitInfo>> {
     let (fewest, most) = (*options.orders.start(), *options.orders.end());
     ensure!(fewest >= 1 && most <= MAX_ORDER, "states is {most}; it must be from 1 to {MAX_ORDER}");
     let total: f64 = data.times.iter().sum();
     ensure!(total > 0.0, "all the events in data are at the same time; a fit needs a positive gap");
-    data.spread_ties();
     let unit = total / data.total_events();
     ensure!(
         (1e-250..1e250).contains(&unit),
@@ -80,6 +79,7 @@ pub fn fit(mut data: Observations, options: &FitOptions, control: &Control) -> R
     let mut search = Search::new(&data, options.family, options.seed, options.effort);
     let (mut fits, mut best) = (Vec::new(), (f64::NEG_INFINITY, 0));
     for order in options.orders.clone() {
+        control.report_order(order);
         let given = options.start.as_ref().map(|start| start.scaled(unit));
         let k_means = || {
             opened(
@@ -122,10 +122,13 @@ pub fn fit(mut data: Observations, options: &FitOptions, control: &Control) -> R
         ensure!(
             fit.loglik.is_finite(),
             "the likelihood of data is out of range at {}",
-            if given.is_some() {
-                "start; give a start nearer to the data"
-            } else {
-                "every start; use shorter bins, or drop the extreme values"
+            match &given {
+                Some(start) if start.start(data.origin())?.stationary.contains(&0.0) => {
+                    "start, whose transient states no trace can visit, since each begins in steady state; give \
+                     its absorbing states a small rate back to the others"
+                }
+                Some(_) => "start; give a start nearer to the data",
+                None => "every start; use shorter bins, or drop the extreme values",
             }
         );
         fit.process = fit.process.reordered(&fit.process).scaled(1.0 / unit);
@@ -243,7 +246,7 @@ fn slotted(
         data.counts.is_none(),
         "a method with slots needs gaps or events; fit counts with 'auto' or 'em'"
     );
-    let slots = empty_slots(&data.times, slot);
+    let slots = empty_slots(data, slot);
     let model = Slotted { slotting, slot, trace: slots.exact(start.order()) };
     let mut climb = Climb::new(model.parameters(start));
     let is_done = |climb: &Climb, before: &[f64]| has_settled(before, climb.parameters());

@@ -66,9 +66,12 @@ fn expect<const N: usize>(
     };
     let Some((loglik, future, adjoints)) = scored else { return Ok(()) };
     out.loglik = loglik;
-    let start_slopes = process.start_gradient(&start, &future).rates;
+    let Ok(start_slopes) = process.start_gradient(&start, &future, trace.ends().len(), control) else {
+        out.loglik = f64::NEG_INFINITY;
+        return control.check();
+    };
     for (index, slope) in
-        start_slopes.into_iter().enumerate().filter(|(index, _)| process.rates[*index] > 0.0)
+        start_slopes.rates.into_iter().enumerate().filter(|(index, _)| process.rates[*index] > 0.0)
     {
         let (from, to) = (index / order % order, index % order);
         let adjoint = if index < order * order { &adjoints.hidden } else { &adjoints.arriving };
@@ -104,7 +107,8 @@ fn score_bins<const N: usize>(
         entries.push([step.matrix, step.matrix.transposed()]);
         log_scale += tally * step.log_scale;
     }
-    let pass = forward_backward(Table { symbols: &bins.symbols, entries: &entries }, law, control)?;
+    let pass =
+        forward_backward(Table { symbols: &bins.symbols, entries: &entries }, &bins.ends, law, control)?;
     // Keep the optimizer, with a margin, among the processes whose likelihood is not lost in rounding.
     let effects = counts.errors().zip(&pass.sums).map(|(error, adjoint)| (error.transposed(), adjoint));
     let error: f64 =

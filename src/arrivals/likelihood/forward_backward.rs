@@ -6,9 +6,12 @@
 use std::borrow::Borrow;
 use std::cell::Cell;
 use std::f64::consts::LN_2;
+use std::ops::Range;
 
 use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
-use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer, total};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, total};
+use crate::arrivals::trace::traces;
+use crate::numeric::scaling::normalizer;
 use crate::{Control, Result};
 
 /// Steps between two rescalings. A step's total is near one, so only an absurd model underflows in so few.
@@ -53,7 +56,7 @@ pub trait Steps<const N: usize>: Copy + Sync {
 
 pub struct Pass<const N: usize, Sums: ?Sized> {
     pub loglik: f64,
-    /// The likelihood from each first state, over the likelihood itself.
+    /// The likelihood of a trace from each first state, over its likelihood, summed over the traces.
     pub future: [f64; N],
     pub sums: Box<Sums>,
 }
@@ -63,49 +66,88 @@ thread_local! {
     static VECTORS: Cell<Vec<f64>> = const { Cell::new(Vec::new()) };
 }
 
-/// Differentiates `ln(start · steps · 1)`, where `start` sums to one.
+/// Some steps of one trace, with the vectors at their two ends.
+struct Piece<const N: usize> {
+    rows: Range<usize>,
+    is_first: bool,
+    past: [f64; N],
+    future: [f64; N],
+    /// The product of `future` with the next piece's `past`, which both pieces count.
+    overlap: f64,
+}
+
+/// Differentiates the sum of `ln(start · steps · 1)` over the traces that end at `ends`. `start` sums to one.
 pub fn forward_backward<const N: usize, S: Steps<N>>(
     steps: S,
+    ends: &[usize],
     start: [f64; N],
     control: &Control,
 ) -> Result<Pass<N, S::Sums>> {
-    let keys = steps.keys();
-    let longest_piece = (1 << 20) / (N * N).max(64);
-    let count = keys.len().div_ceil(longest_piece).max(1);
-    let piece = |index: usize| &keys[index * keys.len() / count..(index + 1) * keys.len() / count];
-    let groups = (keys.len() / steps.least_group().max(1)).clamp(1, count.min(MAX_GROUPS));
-    let members = |group: usize| group * count / groups..(group + 1) * count / groups;
-
-    let (mut pasts, mut futures) = (vec![start; count + 1], vec![[1.0; N]; count + 1]);
-    if count > 1 {
-        let ends =
-            control.map(0..count, |index| Ok(vectorized!(|lanes| Ends::of(lanes, steps, piece(index)))))?;
-        for (index, back) in (0..count).zip((0..count).rev()) {
-            pasts[index + 1] = ends[index].leave(&ends[index].tail, &pasts[index]);
-            futures[back] = ends[back].leave(&ends[back].head, &futures[back + 1]);
+    let (keys, longest_piece) = (steps.keys(), (1 << 20) / (N * N).max(64));
+    let mut pieces = Vec::new();
+    for rows in traces(ends) {
+        let count = rows.len().div_ceil(longest_piece);
+        let cut = |index: usize| rows.start + index * rows.len() / count;
+        let first = pieces.len();
+        pieces.extend((0..count).map(|index| Piece {
+            rows: cut(index)..cut(index + 1),
+            is_first: index == 0,
+            past: start,
+            future: [1.0; N],
+            overlap: 1.0,
+        }));
+        if count > 1 {
+            join(steps, &mut pieces[first..], control)?;
         }
     }
-    let passes = control.map(0..groups, |group| {
+    let most_groups = keys.len().div_ceil(longest_piece).clamp(1, MAX_GROUPS);
+    let groups = (keys.len() / steps.least_group().max(1)).clamp(1, most_groups);
+    let passes = control.map(pieces.chunks(pieces.len().div_ceil(groups)), |pieces| {
         let mut pass = Pass { loglik: 0.0, future: [0.0; N], sums: steps.sums() };
         let mut vectors = VECTORS.take();
-        vectors.resize(vectors.len().max(N * keys.len().div_ceil(count)), 0.0);
-        for index in members(group).rev() {
+        vectors.resize(vectors.len().max(N * longest_piece.min(keys.len())), 0.0);
+        for piece in pieces {
             control.check()?;
-            let (past, future, kept) = (pasts[index], futures[index + 1], vectors.as_chunks_mut().0);
-            let (loglik, future) =
-                vectorized!(|lanes| sweep(lanes, steps, piece(index), past, future, kept, &mut pass.sums));
-            pass.loglik += loglik - dot(&pasts[index + 1], &futures[index + 1]).ln();
-            pass.future = future;
+            let (keys, kept) = (&keys[piece.rows.clone()], vectors.as_chunks_mut().0);
+            let (loglik, future) = vectorized!(|lanes| sweep(
+                lanes,
+                steps,
+                keys,
+                piece.past,
+                piece.future,
+                kept,
+                &mut pass.sums
+            ));
+            pass.loglik += loglik - piece.overlap.ln();
+            if piece.is_first {
+                pass.future = Plain.times_plus(1.0, &future, &pass.future);
+            }
         }
         VECTORS.set(vectors);
         Ok(pass)
     })?;
     let merged = passes.into_iter().reduce(|mut pass, more| {
         pass.loglik += more.loglik;
+        pass.future = Plain.times_plus(1.0, &more.future, &pass.future);
         S::merge(&mut pass.sums, &more.sums);
         pass
     });
     Ok(merged.expect("there is at least one group"))
+}
+
+/// Finds the vectors between the pieces of one trace.
+fn join<const N: usize, S: Steps<N>>(steps: S, pieces: &mut [Piece<N>], control: &Control) -> Result<()> {
+    let ends = control.map(&*pieces, |piece| {
+        Ok(vectorized!(|lanes| Ends::of(lanes, steps, &steps.keys()[piece.rows.clone()])))
+    })?;
+    for (index, back) in (1..pieces.len()).zip((1..pieces.len()).rev()) {
+        pieces[index].past = ends[index - 1].leave(&ends[index - 1].tail, &pieces[index - 1].past);
+        pieces[back - 1].future = ends[back].leave(&ends[back].head, &pieces[back].future);
+    }
+    for index in 1..pieces.len() {
+        pieces[index - 1].overlap = dot(&pieces[index].past, &pieces[index - 1].future);
+    }
+    Ok(())
 }
 
 /// One piece, between the vectors `past` and `future`. Returns the logarithm of the product and the first future.

@@ -3,16 +3,19 @@
 //! A given model may be absurd for the data, so these recursions run in numbers that cannot underflow.
 
 use std::f64::consts::LN_2;
+use std::sync::Arc;
 
 use crate::arrivals::likelihood::counts::{Counts, tolerated_error};
 use crate::arrivals::likelihood::gaps::exponential::{Exponential, ticks_per_unit};
 use crate::arrivals::likelihood::gaps::powers::Powers;
 use crate::arrivals::likelihood::lanes::{Lanes, vectorized};
-use crate::arrivals::likelihood::matrix::{MAX_ORDER, Matrix, normalizer, padded, total, with_size};
-use crate::arrivals::likelihood::wide::{WideSteps, multiply};
+use crate::arrivals::likelihood::matrix::{MAX_ORDER, Matrix, padded, total, with_size};
 use crate::arrivals::process::Process;
-use crate::arrivals::trace::{Observations, code_bins};
-use crate::markov::real::{Real, Wide};
+use crate::arrivals::trace::{Coded, Observations, code_bins, traces};
+use crate::markov::exponential::{Side, Squares};
+use crate::markov::generator::SubGenerator;
+use crate::numeric::scaling::normalizer;
+use crate::numeric::{Real, Wide};
 use crate::{Control, Error, Result, ensure};
 
 /// Below this share of a step's total, an entry may have lost digits to underflow.
@@ -41,27 +44,31 @@ fn plain_loglik<const N: usize>(
     };
     let least: [f64; N] =
         padded(order, |to| TRUSTED * f64::from((0..order).any(|from| process.arriving(from, to) > 0.0)));
-    let (mut past, mut loglik) = (padded(order, |i| start[i]), 0.0);
-    for gaps in data.times.chunks(1024) {
-        control.check()?;
-        let (mut part, mut is_trusted) = (0.0, true);
-        vectorized!(|lanes| for gap in gaps {
-            let (step, factor, log_scale) = powers.step(lanes, *gap);
-            let next = lanes.carry(&past, &step);
-            let least = lanes.times(factor + 1.0, &least);
-            is_trusted &= (0..N).all(|i| next[i] >= least[i]);
-            let (factor, exponent) = normalizer(total(&next));
-            (past, part) = (lanes.times(factor, &next), part + (log_scale + exponent * LN_2));
-        });
-        if !is_trusted {
-            return Ok(None);
+    let mut loglik = 0.0;
+    for rows in traces(&data.ends) {
+        let mut past = padded(order, |i| start[i]);
+        for gaps in data.times[rows].chunks(1024) {
+            control.check()?;
+            let (mut part, mut is_trusted) = (0.0, true);
+            vectorized!(|lanes| for gap in gaps {
+                let (step, factor, log_scale) = powers.step(lanes, *gap);
+                let next = lanes.carry(&past, &step);
+                let least = lanes.times(factor + 1.0, &least);
+                is_trusted &= (0..N).all(|i| next[i] >= least[i]);
+                let (factor, exponent) = normalizer(total(&next));
+                (past, part) = (lanes.times(factor, &next), part + (log_scale + exponent * LN_2));
+            });
+            if !is_trusted {
+                return Ok(None);
+            }
+            loglik += part;
         }
-        loglik += part;
+        loglik += total(&past).ln();
     }
-    Ok(Some(loglik + total(&past).ln()))
+    Ok(Some(loglik))
 }
 
-/// Fills `laws` with the law of the state at the end of each observation, given all of them.
+/// Fills `laws` with the law of the state at the end of each observation of one trace, given all of them.
 pub fn posterior(process: &Process, data: &Observations, laws: &mut [f64], control: &Control) -> Result<()> {
     let (mut walk, order) = (Walk::new(process, data, control)?, process.order());
     // Only every so many forward vectors are kept, and those between are found again.
@@ -91,7 +98,7 @@ pub fn posterior(process: &Process, data: &Observations, laws: &mut [f64], contr
     Ok(())
 }
 
-/// Fills `path` with the likeliest sequence of states at the ends of the observations (Viterbi's algorithm).
+/// Fills `path` with the likeliest sequence of states at the ends of one trace's observations (Viterbi's algorithm).
 pub fn decode(process: &Process, data: &Observations, path: &mut [i64], control: &Control) -> Result<()> {
     let (mut walk, order) = (Walk::new(process, data, control)?, process.order());
     let (mut best, mut next, mut row) = (walk.start.clone(), walk.start.clone(), walk.start.clone());
@@ -176,7 +183,10 @@ impl<'a> Walk<'a> {
                 order <= MAX_ORDER,
                 "the process has {order} states; for counts the limit is {MAX_ORDER}"
             );
-            let [kernel, generous] = with_size!(order, bin_kernels(process, &data.times, counts, control))?;
+            let [kernel, generous] = with_size!(
+                order,
+                bin_kernels(process, &code_bins(&data.times, counts, &data.ends), control)
+            )?;
             let (most, loglik) = (walk.using(generous).loglik()?, walk.using(kernel).loglik()?);
             ensure!(
                 most - loglik <= tolerated_error(most),
@@ -195,16 +205,20 @@ impl<'a> Walk<'a> {
     }
 
     fn loglik(&mut self) -> Result<f64> {
-        let (mut past, mut sum, mut lost) = (self.start.clone(), 0.0, 0.0);
-        for index in 0..self.data.len() {
-            // Kahan's summation, since millions of terms are added.
-            let term = self.carry(index, &mut past, false)? + Wide::normalize(&mut past) - lost;
-            if past.iter().all(|value| *value == Wide::ZERO) {
-                return Ok(f64::NEG_INFINITY);
+        let (mut sum, mut lost) = (0.0, 0.0);
+        for rows in traces(&self.data.ends) {
+            let mut past = self.start.clone();
+            for index in rows {
+                // Kahan's summation, since millions of terms are added.
+                let term = self.carry(index, &mut past, false)? + Wide::normalize(&mut past) - lost;
+                if past.iter().all(|value| *value == Wide::ZERO) {
+                    return Ok(f64::NEG_INFINITY);
+                }
+                (sum, lost) = (sum + term, (sum + term - sum) - term);
             }
-            (sum, lost) = (sum + term, (sum + term - sum) - term);
+            sum += Wide::sum(&past).ln();
         }
-        Ok(sum + Wide::sum(&past).ln())
+        Ok(sum)
     }
 
     fn load(&mut self, index: usize) -> Result<Option<f64>> {
@@ -226,7 +240,7 @@ impl<'a> Walk<'a> {
         }
         let wide = match &mut self.wide {
             Some(wide) => wide,
-            empty => empty.insert(WideSteps::new(self.process, self.control)?),
+            empty => empty.insert(WideSteps::new(self.process)?),
         };
         wide.carry(self.data.times[index], vector, back, self.control).map(|()| 0.0)
     }
@@ -245,6 +259,49 @@ impl<'a> Walk<'a> {
         row.fill(Wide::ZERO);
         row[from] = Wide::ONE;
         self.carry(index, row, false).map(drop)
+    }
+}
+
+/// `exp(D0 t) D1` applied to a vector, for any number of states and any range of magnitudes.
+struct WideSteps {
+    squares: Squares<Wide>,
+    arriving: Vec<Wide>,
+}
+
+impl WideSteps {
+    fn new(process: &Process) -> Result<Self> {
+        let arriving = process.rates[process.order().pow(2)..].iter().copied().map(Wide::of).collect();
+        Ok(Self { squares: Squares::for_short_times(Arc::new(until_arrival(process)?)), arriving })
+    }
+
+    fn carry(&mut self, gap: f64, vector: &mut [Wide], back: bool, control: &Control) -> Result<()> {
+        let mut between = vector.to_vec();
+        if back {
+            multiply(&self.arriving, &between, true, vector);
+            return self.squares.carry(gap, vector, Side::Column, control);
+        }
+        self.squares.carry(gap, &mut between, Side::Row, control)?;
+        multiply(&self.arriving, &between, false, vector);
+        Ok(())
+    }
+}
+
+/// D0, as the generator of a chain that an arrival ends.
+pub(super) fn until_arrival(process: &Process) -> Result<SubGenerator> {
+    let states = 0..process.order();
+    let jumps = states.clone().flat_map(|i| states.clone().map(move |j| (i, j, process.hidden(i, j))));
+    let exits = states.clone().map(|i| process.arrival_rate(i)).collect();
+    let totals = states.clone().map(|i| process.outflow(i).max(f64::MIN_POSITIVE)).collect();
+    SubGenerator::new(jumps.filter(|jump| jump.2 > 0.0), exits, totals)
+}
+
+/// `out = vector · matrix`, or with `back`, `out = matrix · vector`. The matrix is row-major.
+#[inline]
+fn multiply(matrix: &[Wide], vector: &[Wide], back: bool, out: &mut [Wide]) {
+    let (along, across) = if back { (1, vector.len()) } else { (vector.len(), 1) };
+    for (j, out) in out.iter_mut().enumerate() {
+        *out =
+            Wide::dot(vector.iter().enumerate().map(|(i, value)| (*value, matrix[i * along + j * across])));
     }
 }
 
@@ -280,12 +337,11 @@ fn gap_kernel<'a, const N: usize>(process: &Process, gaps: &'a [f64], longest: f
 /// The steps of bins, and the same with their rounding errors added.
 fn bin_kernels<const N: usize>(
     process: &Process,
-    widths: &[f64],
-    counts: &[f64],
+    bins: &Coded,
     control: &Control,
 ) -> Result<[Kernel<'static>; 2]> {
-    let (order, bins) = (process.order(), code_bins(widths, counts));
-    let counts = Counts::<N>::new(process, &bins, control)?.ok_or_else(|| {
+    let order = process.order();
+    let counts = Counts::<N>::new(process, bins, control)?.ok_or_else(|| {
         Error::Invalid(
             "the counts in data, or those that the process expects, are too large; use shorter bins".into(),
         )

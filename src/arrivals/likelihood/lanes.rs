@@ -5,7 +5,8 @@
 // Iterator adapters are not inlined in every build, and these loops must be.
 #![allow(clippy::needless_range_loop)]
 
-use crate::arrivals::likelihood::matrix::{Matrix, normalizer, total};
+use crate::arrivals::likelihood::matrix::{Matrix, total};
+use crate::numeric::scaling::normalizer;
 
 /// Evaluates an expression with `$lanes` bound to the best [`Lanes`]. What it calls must be inlined.
 macro_rules! vectorized {

@@ -98,10 +98,3 @@ pub fn dot<const N: usize>(left: &[f64; N], right: &[f64; N]) -> f64 {
     }
     result
 }
-
-/// `(2^-e, e)` for the binary exponent `e` of `size`. Scaling by a power of two is exact and needs no logarithm.
-#[inline(always)]
-pub fn normalizer(size: f64) -> (f64, f64) {
-    let biased = (size.to_bits() >> 52).min(2045);
-    (f64::from_bits((2046 - biased) << 52), f64::from(biased as i32 - 1023))
-}

@@ -13,4 +13,3 @@ pub mod inference;
 pub mod lanes;
 pub mod matrix;
 pub mod slots;
-pub mod wide;

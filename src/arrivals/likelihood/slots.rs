@@ -36,7 +36,7 @@ pub fn default_slot(gaps: &[f64]) -> f64 {
 }
 
 /// Cuts the time axis into slots (section 4.2). An arrival that finds its slot taken moves to the next.
-pub fn empty_slots(gaps: &[f64], slot: f64) -> Observations {
+pub fn empty_slots(gaps: &Observations, slot: f64) -> Observations {
     let mut place = 0.5;
     let before = |gap: &f64| {
         place += gap / slot;
@@ -44,7 +44,7 @@ pub fn empty_slots(gaps: &[f64], slot: f64) -> Observations {
         place -= slots;
         slots - 1.0
     };
-    Observations { times: gaps.iter().map(before).collect(), counts: None }
+    Observations { times: gaps.times.iter().map(before).collect(), counts: None, ends: gaps.ends.clone() }
 }
 
 /// Equations 13 and 14.

@@ -4,8 +4,9 @@ use std::f64::consts::LN_2;
 
 use crate::arrivals::likelihood::gaps::exponential::{series_length, ticks_per_unit};
 use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
-use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer};
+use crate::arrivals::likelihood::matrix::{Matrix, dot};
 use crate::arrivals::process::Process;
+use crate::numeric::scaling::normalizer;
 
 /// A tilt is close enough to the saddle point when it loses at most this logarithm of accuracy.
 const SADDLE_SLACK: f64 = 0.5;

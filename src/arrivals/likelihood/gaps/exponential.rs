@@ -1,8 +1,9 @@
 //! The step `exp(D0 t) D1` of a gap by uniformization, which needs no eigenvalues, and its adjoint.
 
 use crate::arrivals::likelihood::gaps::powers::{Gradient, Tick};
-use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer, padded};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, padded};
 use crate::arrivals::process::Process;
+use crate::numeric::scaling::normalizer;
 
 /// Terms of an exponential series whose argument is at most 1/8. An entry that takes `order - 1` jumps to
 /// reach starts that much later in the series.

@@ -8,8 +8,9 @@ use std::f64::consts::LN_2;
 
 use crate::arrivals::likelihood::forward_backward::{Pass, Steps, Table, forward_backward};
 use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
-use crate::arrivals::likelihood::matrix::{Matrix, dot, normalizer, total};
+use crate::arrivals::likelihood::matrix::{Matrix, dot, total};
 use crate::arrivals::trace::Trace;
+use crate::numeric::scaling::normalizer;
 use crate::{Control, Result};
 
 /// What defines the steps of a model.
@@ -194,9 +195,9 @@ impl<const N: usize> Powers<N> {
     /// The forward-backward pass over a trace of gaps, from the law `start`.
     pub fn differentiate(&self, trace: &Trace, start: [f64; N], control: &Control) -> Result<Gradient<N>> {
         let (loglik, future, mut sums) = match trace {
-            Trace::Gaps { gaps, .. } => {
+            Trace::Gaps { gaps, ends, .. } => {
                 let Pass { loglik, future, sums } =
-                    forward_backward(Stream { powers: self, gaps }, start, control)?;
+                    forward_backward(Stream { powers: self, gaps }, ends, start, control)?;
                 (loglik, future, *sums)
             }
             Trace::Coded(coded) => {
@@ -208,8 +209,12 @@ impl<const N: usize> Powers<N> {
                         entries.push([step, step.transposed()]);
                     });
                 }
-                let pass =
-                    forward_backward(Table { symbols: &coded.symbols, entries: &entries }, start, control)?;
+                let pass = forward_backward(
+                    Table { symbols: &coded.symbols, entries: &entries },
+                    &coded.ends,
+                    start,
+                    control,
+                )?;
                 for (chunk, adjoints) in pass.sums.chunks(CHECK_EVERY).enumerate() {
                     control.check()?;
                     vectorized!(|lanes| for (place, adjoint) in adjoints.iter().enumerate() {
