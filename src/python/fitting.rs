@@ -11,16 +11,27 @@ use crate::{Error, Result, ensure};
 
 /// The Rust view of `sojourn.fitting.observations.Observations`.
 #[derive(FromPyObject)]
-struct Rows<'py> {
+pub(super) struct Rows<'py> {
     lower: Floats<'py>,
     upper: Floats<'py>,
     weights: Option<Floats<'py>>,
     entry: Option<Floats<'py>>,
 }
 
+impl Rows<'_> {
+    pub(super) fn build(&self) -> PyResult<Observations<'_>> {
+        Ok(Observations {
+            lower: self.lower.as_slice()?,
+            upper: self.upper.as_slice()?,
+            weights: self.weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
+            entry: self.entry.as_ref().map(|entry| entry.as_slice()).transpose()?,
+        })
+    }
+}
+
 /// The Rust view of `sojourn.fitting.engine.Options`.
 #[derive(FromPyObject)]
-struct Options {
+pub(super) struct Options {
     structure: String,
     method: String,
     max_iter: usize,
@@ -30,7 +41,7 @@ struct Options {
 }
 
 impl Options {
-    fn build(&self, ceiling: Option<f64>) -> FitOptions {
+    pub(super) fn build(&self, ceiling: Option<f64>) -> FitOptions {
         let structure = match self.structure.as_str() {
             "general" => Structure::General,
             "hyperexponential" => Structure::Hyperexponential,
@@ -45,14 +56,14 @@ impl Options {
 
 /// The Rust view of `sojourn.fitting.forms.Packed`.
 #[derive(FromPyObject)]
-struct Packed<'py> {
+pub(super) struct Packed<'py> {
     form: String,
     parameters: Floats<'py>,
     pattern: Option<Generator<'py>>,
 }
 
 impl Packed<'_> {
-    fn build(&self) -> Result<Model> {
+    pub(super) fn build(&self) -> Result<Model> {
         let parameters = self.parameters.as_array().to_vec();
         let form = match (&self.pattern, self.form.as_str()) {
             (Some(pattern), _) => return Ok(Model::of_pattern(&parameters, pattern.build()?)),

@@ -103,7 +103,7 @@ fn gather<S: Sink>(observations: &Observations, unit: f64, control: &Control) ->
             }
             if row.entry > 0.0 {
                 sinks[3].take(row.entry.max(SMALLEST), row.weight);
-            } else if row.lower > 0.0 || row.upper == f64::INFINITY {
+            } else if row.is_positive() {
                 positives += row.weight;
             }
         }

@@ -45,8 +45,9 @@ impl Intervals {
         match self {
             Self::Distinct(intervals) => intervals.clone(),
             Self::Even { width, middles } => {
-                let around =
-                    |(middle, weight)| (f64::max(middle - 0.5 * width, 0.0), middle + 0.5 * width, weight);
+                let around = |(middle, weight)| {
+                    (f64::max(middle - 0.5 * width, f64::EPSILON * middle), middle + 0.5 * width, weight)
+                };
                 compress(middles, grain).into_iter().map(around).collect()
             }
             Self::Scattered => sigma_points(rows, grain),
@@ -101,7 +102,7 @@ fn sigma_points(rows: impl Iterator<Item = Interval>, grain: Grain) -> Vec<Inter
             points.push((a, b, weight));
         }
         for ((x, y), sign) in axes.iter().flat_map(|axis| [(axis, reach), (axis, -reach)]) {
-            let (a, b) = ((a + sign * x).max(0.0), b + sign * y);
+            let (a, b) = ((a + sign * x).max(f64::EPSILON * b), b + sign * y);
             points.push((a.min(b), a.max(b), weight / (2 * axes.len()) as f64));
         }
     }

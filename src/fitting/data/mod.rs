@@ -5,3 +5,4 @@ pub mod digest;
 pub mod intervals;
 pub mod observations;
 pub mod sample;
+pub mod terms;

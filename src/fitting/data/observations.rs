@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::sample::{NARROW, accurate_dot};
+use super::terms::{NARROW, accurate_dot};
 use crate::markov::real::dot;
 use crate::phase::{Function, PhaseType};
 use crate::{Control, Result, ensure};
@@ -39,6 +39,12 @@ pub struct Row {
 }
 
 impl Row {
+    /// Whether the time is known not to be zero.
+    #[inline(always)]
+    pub fn is_positive(&self) -> bool {
+        self.lower > 0.0 || self.upper == f64::INFINITY
+    }
+
     #[inline(always)]
     pub fn kind(&self) -> Kind {
         match (self.lower, self.upper) {
@@ -54,7 +60,7 @@ impl Row {
 impl Observations<'_> {
     /// The rows in `span` that have weight, in units of `unit`.
     #[inline(always)]
-    pub(super) fn rows(&self, span: Range<usize>, unit: f64) -> impl Iterator<Item = Row> + Clone {
+    pub fn rows(&self, span: Range<usize>, unit: f64) -> impl Iterator<Item = Row> + Clone {
         let inverse = 1.0 / unit;
         let row = move |i: usize| Row {
             lower: self.lower[i] * inverse,
@@ -72,7 +78,7 @@ impl Observations<'_> {
     }
 
     /// The weighted mean of the last finite bounds. Fits run in this unit, so the data's own does not matter.
-    pub(super) fn unit(&self, control: &Control) -> Result<f64> {
+    pub fn unit(&self, control: &Control) -> Result<f64> {
         let lengths = [Some(self.upper), self.weights, self.entry].map(|column| column.map(<[f64]>::len));
         ensure!(lengths.iter().flatten().all(|&n| n == self.lower.len()), "the columns differ in length");
         let join = |a: [f64; 4], b: [f64; 4]| {

@@ -8,7 +8,8 @@ use std::ops::Range;
 
 use super::likelihood::Objective;
 use super::polynomial::{Nodes, PADDING};
-use crate::fitting::data::sample::{CDF, DENSITY, KINDS, PerNode, SURVIVAL, Sample, Score};
+use crate::fitting::data::sample::{CDF, DENSITY, KINDS, PerNode, SURVIVAL, Sample};
+use crate::fitting::data::terms::Score;
 use crate::{Control, Result};
 
 /// The most mean steps in a usual block. `exp` of it, times a vector, stays far inside the range of a float.
@@ -125,9 +126,9 @@ pub struct Sweep {
     terms: Terms,
     /// The polynomial at each node.
     values: PerNode,
-    /// The log of each reading, and later the derivative by it.
+    /// The log of each reading.
     logs: PerNode,
-    slopes: Vec<(usize, usize, f64)>,
+    by_log: PerNode,
     coefficients: Vec<f64>,
     by_density: Vec<f64>,
 }
@@ -174,7 +175,7 @@ impl Sweep {
             return Ok(None);
         }
         self.read(sample, phases.order(), log_odds, control)?;
-        let score = sample.score(&mut self.logs, &mut self.slopes);
+        let score = objective.scorer.score(&self.logs, &mut self.by_log, control)?;
         if !score.loglik.is_finite() {
             return Ok(None);
         }
@@ -193,7 +194,7 @@ impl Sweep {
         objective: Objective,
         control: &Control,
     ) -> Result<bool> {
-        let Objective { sample, tolerance, max_steps } = objective;
+        let Objective { sample, tolerance, max_steps, .. } = objective;
         self.blocks.clear();
         self.terms.weights.clear();
         self.terms.densities.clear();
@@ -310,7 +311,7 @@ impl Sweep {
         log_odds: f64,
         control: &Control,
     ) -> Result<()> {
-        for (slopes, values) in self.logs.iter_mut().zip(&self.values) {
+        for (slopes, values) in self.by_log.iter_mut().zip(&self.values) {
             slopes.iter_mut().zip(values).for_each(|(slope, value)| *slope /= value);
         }
         let (mut by_absorbed, order) = (0.0, phases.order());
@@ -335,7 +336,7 @@ impl Sweep {
                 sums.resize(weights.len().next_multiple_of(PADDING), carried);
                 let (times, factors) = (
                     &sample.times[kind][block.nodes[kind].clone()],
-                    &self.logs[kind][block.nodes[kind].clone()],
+                    &self.by_log[kind][block.nodes[kind].clone()],
                 );
                 if times.len() <= NODES_PER_JOB {
                     block.nodes(times, order, log_odds).spread(factors, sums);

@@ -1,8 +1,8 @@
 //! The E-step of a mixture of Erlangs, in closed form (Thümmler, Buchholz and Telek, "A novel approach for
 //! phase-type fitting with the EM algorithm"). The parameters are laid out as in [`super::stages`].
 
-use super::likelihood::{set_rate, set_start};
-use crate::fitting::data::sample::{DENSITY, KINDS, PerNode, SURVIVAL, Sample};
+use super::likelihood::{Objective, set_rate, set_start};
+use crate::fitting::data::sample::{DENSITY, KINDS, PerNode, SURVIVAL};
 use crate::fitting::stages::{Stage, unpack};
 use crate::markov::poisson;
 use crate::optimize::Expectation;
@@ -15,7 +15,7 @@ const KEPT_READINGS: usize = 1 << 17;
 #[derive(Default)]
 pub struct Buffers {
     logs: PerNode,
-    slopes: Vec<(usize, usize, f64)>,
+    by_log: PerNode,
     readings: Vec<Reading>,
 }
 
@@ -90,11 +90,11 @@ impl Buffers {
     pub fn expect(
         &mut self,
         parameters: &[f64],
-        sample: &Sample,
+        objective: Objective,
         out: &mut Expectation,
         control: &Control,
     ) -> Result<()> {
-        let (stages, count) = (unpack(parameters), parameters.len() / 3);
+        let (stages, count, sample) = (unpack(parameters), parameters.len() / 3, objective.sample);
         let total = stages.iter().map(|stage| stage.weight).sum();
         let branches: Vec<Branch> = stages.iter().map(|stage| Branch::new(stage, total)).collect();
         let nodes =
@@ -112,9 +112,9 @@ impl Buffers {
             }
             self.logs[kind].push(read(&branches, kind, time, &mut self.readings));
         }
-        let score = sample.score(&mut self.logs, &mut self.slopes);
+        let score = objective.scorer.score(&self.logs, &mut self.by_log, control)?;
         let mut slopes = vec![0.0; count];
-        for (index, ((kind, time), by_log)) in nodes().zip(self.logs.iter().flatten()).enumerate() {
+        for (index, ((kind, time), by_log)) in nodes().zip(self.by_log.iter().flatten()).enumerate() {
             pause(index)?;
             if !keeps {
                 self.readings.clear();

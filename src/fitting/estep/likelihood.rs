@@ -7,6 +7,7 @@ use super::hfib::Sweep;
 use super::hyper_erlang;
 use super::pattern::Pattern;
 use crate::fitting::data::sample::Sample;
+use crate::fitting::data::terms::Scorer;
 use crate::fitting::stages;
 use crate::markov::generator::SubGenerator;
 use crate::optimize::{Coordinate, Expectation, Likelihood};
@@ -19,6 +20,8 @@ const RECYCLED_FLOATS: usize = 3 << 20;
 #[derive(Clone, Copy)]
 pub struct Objective<'a> {
     pub sample: &'a Sample,
+    /// The sample's own terms, unless a regression reads its rows from the nodes.
+    pub scorer: &'a dyn Scorer,
     /// The relative error of a reading.
     pub tolerance: f64,
     /// A model that needs more uniformized steps is not scored.
@@ -27,8 +30,8 @@ pub struct Objective<'a> {
 
 impl<'a> Objective<'a> {
     pub fn new(sample: &'a Sample, tolerance: f64, max_steps: usize) -> Self {
-        let tolerance = if sample.has_differences() { 1e-3 * tolerance } else { tolerance };
-        Self { sample, tolerance: tolerance.max(1e-16), max_steps }
+        let tolerance = if sample.terms.has_differences() { 1e-3 * tolerance } else { tolerance };
+        Self { sample, scorer: &sample.terms, tolerance: tolerance.max(1e-16), max_steps }
     }
 
     pub fn of(self, form: &'a Form) -> Problem<'a> {
@@ -111,7 +114,7 @@ impl Likelihood for Problem<'_> {
             Form::Chain { .. } => chain.expect(parameters, sweep, objective, out, control),
             Form::Stages => stages
                 .expect(parameters, out, |phases, out| chain.expect(phases, sweep, objective, out, control)),
-            Form::Branches => branches.expect(parameters, objective.sample, out, control),
+            Form::Branches => branches.expect(parameters, objective, out, control),
             Form::Pattern(jumps) => Pattern::expect(jumps, parameters, sweep, objective, out, control),
         }
     }

@@ -1,0 +1,299 @@
+//! One ascent on all the parameters together, and the observed information at its end.
+
+use super::cases::{Cases, Line, Nodes};
+use super::joint::{Joint, Scratch};
+use super::transform::{TimeChange, Transform, WIDEST_LOG};
+use crate::fitting::data::compress::Grain;
+use crate::fitting::data::sample::Sample;
+use crate::fitting::fit::FitOptions;
+use crate::fitting::model::Model;
+use crate::optimize::{Climb, Coordinate, Expectation, Likelihood, Method, Stop};
+use crate::{Control, Result, ensure};
+
+/// A gain of log-likelihood: so much for unweighted rows, or so much for each row if that is more.
+#[derive(Debug, Clone, Copy)]
+pub struct Gain {
+    pub absolute: f64,
+    pub per_row: f64,
+}
+
+/// An ascent stops at these gains of an iteration: while starts are compared, and at the end.
+pub const ROUGH: Gain = Gain { absolute: 5e-4, per_row: 1e-7 };
+const FINE: Gain = Gain { absolute: 1e-6, per_row: 1e-9 };
+const ROUGH_ITERATIONS: usize = 150;
+/// The grid is refined while it and the rows disagree on the log-likelihood by more than this.
+const NOTICEABLE: Gain = Gain { absolute: 2e-3, per_row: 2e-8 };
+const MAX_REFINEMENTS: u32 = 3;
+/// A panel's width in log time. `n` phases have features of a relative width down to `1 / sqrt(n)`.
+const WIDEST_PANEL: f64 = 0.5;
+const PANEL_PER_FEATURE: f64 = 1.2;
+/// The step of a finite difference of the gradient, in standard errors of the complete data.
+const PROBE: f64 = 1e-3;
+/// The least information for each event that is assumed on a coefficient, and on the log of a shape.
+const LEAST_INFORMATION: (f64, f64) = (0.02, 1e-3);
+/// A shape this far from every time leaves the transform as good as a straight line, or as a logarithm.
+const FARTHEST_SHAPE: f64 = 1e6;
+
+/// A model while it is fitted. The baseline is that of `y`, on the scale of [`super::transform`].
+#[derive(Debug, Clone)]
+pub struct Point {
+    pub baseline: Model,
+    pub coefficients: Vec<f64>,
+    pub shape: f64,
+}
+
+/// Where an ascent ended.
+#[derive(Debug, Clone)]
+pub struct Summit {
+    pub point: Point,
+    pub atom: f64,
+    /// Of all the rows, or negative infinity for a start that cannot be scored.
+    pub loglik: f64,
+    /// On the grid, at the start and after each iteration.
+    pub history: Vec<f64>,
+    pub stop: Stop,
+    /// About the standard error of a coefficient.
+    pub standard_error: f64,
+}
+
+/// The data of a fit, with the transform that it is to have.
+#[derive(Clone, Copy)]
+pub struct Ascent<'a> {
+    pub cases: Cases<'a>,
+    pub line: &'a Line,
+    pub transform: Transform,
+    /// With covariates the nodes are the rows, whatever the order, so they are made once.
+    pub rows: Option<&'a Nodes>,
+    pub options: &'a FitOptions,
+    pub control: &'a Control<'a>,
+}
+
+impl Ascent<'_> {
+    pub fn gain(&self, gain: Gain) -> f64 {
+        (gain.absolute * self.line.row_weight).max(gain.per_row * self.line.events)
+    }
+
+    /// The least and the greatest shape.
+    pub fn shapes(&self) -> (f64, f64) {
+        let farthest = FARTHEST_SHAPE * self.line.reach.min(WIDEST_LOG).exp();
+        match self.transform {
+            Transform::Weibull => (1.0 / FARTHEST_SHAPE, FARTHEST_SHAPE),
+            _ => (1.0 / farthest, farthest),
+        }
+    }
+
+    /// Does `job` with the likelihood near `point`, on a grid whose panels are halved so many times.
+    ///
+    /// It gives nothing if the residuals at that point lie too far out.
+    fn with_likelihood<T>(
+        &self,
+        point: &Point,
+        refinements: u32,
+        job: impl FnOnce(&Joint, Vec<f64>) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let (order, fineness) = (point.baseline.matrices()?.0.len(), 0.5f64.powi(refinements as i32));
+        let compressed;
+        let nodes = match self.rows {
+            Some(rows) => rows,
+            None => {
+                // A transform that spreads the times sharpens the baseline's features.
+                let slope = TimeChange::new(self.transform, point.shape).at(self.line.spread).0.by_z;
+                let grain = Grain::fine(order);
+                let width = fineness * grain.width * self.line.spread.clamp(1e-4, 1.0).min(1.0 / slope);
+                compressed = self.cases.nodes(self.line, Grain { width, ..grain }, self.control)?;
+                &compressed
+            }
+        };
+        let mut joint = Joint {
+            cases: self.cases,
+            nodes,
+            log_unit: self.line.log_unit,
+            transform: self.transform,
+            shapes: self.shapes(),
+            form: &point.baseline.form,
+            width: fineness * (PANEL_PER_FEATURE / (order as f64).sqrt()).min(WIDEST_PANEL),
+            range: Sample::default(),
+            information: (self.line.events, self.line.events),
+        };
+        let mut parameters = point.baseline.parameters.clone();
+        parameters.extend(point.coefficients.iter().map(|coefficient| coefficient.exp()));
+        parameters.extend((self.transform != Transform::Identity).then_some(point.shape));
+        let Some(range) = joint.grid_sample(&parameters, self.control)? else { return Ok(None) };
+        joint.range = range;
+        joint.information = self.rough_information(&joint, &parameters)?;
+        job(&joint, parameters).map(Some)
+    }
+
+    /// The mean curvature in the coefficients, and that in the shape.
+    fn rough_information(&self, joint: &Joint, parameters: &[f64]) -> Result<(f64, f64)> {
+        let (first, scratch) = (parameters.len() - joint.extra(), &mut Scratch::default());
+        let here = expectation(joint, parameters, scratch, self.control)?;
+        let mut curvature = |span: std::ops::Range<usize>, least: f64| {
+            if span.is_empty() {
+                return Ok(1.0);
+            }
+            let (mut moved, step) =
+                (parameters.to_vec(), PROBE * (self.line.row_weight / self.line.events).sqrt());
+            moved[span.clone()].iter_mut().for_each(|value| *value *= step.exp());
+            let there = expectation(joint, &moved, scratch, self.control)?;
+            let fall: f64 =
+                span.clone().map(|i| log_slope(&here, parameters, i) - log_slope(&there, &moved, i)).sum();
+            Ok((fall / (step * span.len() as f64)).abs().max(least * self.line.events))
+        };
+        let last = first + self.cases.columns;
+        Ok((
+            curvature(first..last, LEAST_INFORMATION.0)?,
+            curvature(last..parameters.len(), LEAST_INFORMATION.1)?,
+        ))
+    }
+
+    fn climb(&self, start: Point, refinements: u32, iterations: usize, tolerance: f64) -> Result<Summit> {
+        let summit = self.with_likelihood(&start, refinements, |joint, parameters| {
+            let mut climb = Climb::new(parameters);
+            let stop = climb.advance(joint, Method::Accelerated, iterations, tolerance, self.control)?;
+            let (mut scratch, (baseline, coefficients, shape)) =
+                (Scratch::default(), joint.split(climb.parameters()));
+            if joint.nodes.terms.zeros > 0.0 {
+                expectation(joint, climb.parameters(), &mut scratch, self.control)?;
+            }
+            let baseline = Model { form: joint.form.clone(), parameters: baseline.to_vec() };
+            Ok(Summit {
+                point: Point { baseline, coefficients, shape },
+                atom: scratch.atom(),
+                loglik: climb.loglik(),
+                history: climb.history,
+                stop,
+                standard_error: (self.line.row_weight / joint.information.0).sqrt(),
+            })
+        })?;
+        let (loglik, stop) = (f64::NEG_INFINITY, Stop::Converged);
+        Ok(summit.unwrap_or(Summit {
+            point: start,
+            atom: 0.0,
+            loglik,
+            history: vec![loglik],
+            stop,
+            standard_error: 0.0,
+        }))
+    }
+
+    /// Replaces the grid's log-likelihood by that of the rows.
+    fn scored(&self, mut summit: Summit) -> Result<Summit> {
+        if summit.loglik.is_finite() {
+            let Point { baseline, coefficients, shape } = &summit.point;
+            let law = baseline.clone().finished(1.0 - summit.atom, 0.0, 0.0).distribution(summit.atom)?;
+            let change = TimeChange::new(self.transform, *shape);
+            summit.loglik =
+                self.cases.residuals(self.line.log_unit, coefficients, change).loglik(&law, self.control)?;
+        }
+        Ok(summit)
+    }
+
+    /// An ascent that is good enough to compare starts.
+    pub fn rough(&self, start: Point) -> Result<Summit> {
+        self.scored(self.climb(start, 0, ROUGH_ITERATIONS, self.gain(ROUGH))?)
+    }
+
+    /// The ascent of a bootstrap replicate, which needs no score.
+    pub fn quick(&self, start: Point) -> Result<Summit> {
+        checked(self.climb(start, 0, self.options.max_iterations, self.gain(ROUGH))?)
+    }
+
+    /// The final ascent. It goes on with a finer grid while that and the rows disagree on the log-likelihood.
+    pub fn fine(&self, start: Point) -> Result<Summit> {
+        let FitOptions { tolerance, max_iterations, .. } = *self.options;
+        let tolerance = tolerance.map_or(self.gain(FINE), |each| each * self.line.events);
+        let mut best = checked(self.scored(self.climb(start, 0, max_iterations, tolerance)?)?)?;
+        for refinements in 1..=MAX_REFINEMENTS {
+            let disagreement = best.loglik - best.history[best.history.len() - 1];
+            if disagreement.abs() <= self.gain(NOTICEABLE) || best.stop == Stop::IterationLimit {
+                break;
+            }
+            let left = max_iterations + 1 - best.history.len();
+            let mut finer = self.scored(self.climb(best.point.clone(), refinements, left, tolerance)?)?;
+            if finer.loglik <= best.loglik + self.gain(NOTICEABLE) {
+                break;
+            }
+            let shift = finer.history[0] - best.history[best.history.len() - 1];
+            finer.history.splice(..1, best.history.iter().map(|value| value + shift));
+            best = finer;
+        }
+        Ok(best)
+    }
+
+    /// The observed information, row by row, from central differences of the exact gradient.
+    ///
+    /// The coefficients come first. The other parameters follow in units of their standard errors under complete
+    /// data, so an eigenvalue of their block is the share of that information which the observations carry.
+    pub fn information(&self, point: &Point) -> Result<Vec<f64>> {
+        let matrix = self.with_likelihood(point, 1, |joint, parameters| {
+            let (count, columns) = (parameters.len(), self.cases.columns);
+            let (first, here) = (
+                count - joint.extra(),
+                expectation(joint, &parameters, &mut Scratch::default(), self.control)?,
+            );
+            let is_root = |i: usize| joint.coordinate(i, count) == Coordinate::Root;
+            // A root has the curvature that keeps a weight of zero where it is.
+            let unit = |i: usize| {
+                let size = here.gain[i].max(here.exposure[i]) * if is_root(i) { 4.0 } else { parameters[i] };
+                1.0 / size.max(PROBE * self.line.row_weight).sqrt()
+            };
+            let is_free = |&i: &usize| parameters[i] > 0.0 && joint.coordinate(i, count) != Coordinate::Fixed;
+            let free: Vec<usize> = (first..count).chain((0..first).filter(is_free)).collect();
+            let scales: Vec<f64> =
+                free.iter().enumerate().map(|(k, &i)| if k < columns { 1.0 } else { unit(i) }).collect();
+            let rows = self.control.map(free.iter().zip(&scales), |(&i, scale)| {
+                let (step, scratch) =
+                    (PROBE * unit(i) * self.line.row_weight.sqrt(), &mut Scratch::default());
+                let mut gradient = |step: f64| -> Result<Vec<f64>> {
+                    let (mut moved, root) = (parameters.clone(), parameters[i].sqrt() + step);
+                    moved[i] = if is_root(i) { root * root } else { parameters[i] * step.exp() };
+                    let there = expectation(joint, &moved, scratch, self.control)?;
+                    let slope = |&j: &usize| match is_root(j) {
+                        true => {
+                            2.0 * if j == i { root } else { moved[j].sqrt() }
+                                * (there.gain[j] - there.exposure[j])
+                        }
+                        false => log_slope(&there, &moved, j),
+                    };
+                    Ok(free.iter().map(slope).collect())
+                };
+                let falls =
+                    gradient(-step)?.into_iter().zip(gradient(step)?).map(|(below, above)| below - above);
+                Ok(falls
+                    .zip(&scales)
+                    .map(|(fall, other)| fall / (2.0 * step) * scale * other)
+                    .collect::<Vec<f64>>())
+            })?;
+            Ok(rows.concat())
+        })?;
+        Ok(matrix.unwrap_or_default())
+    }
+}
+
+fn checked(summit: Summit) -> Result<Summit> {
+    ensure!(
+        summit.loglik.is_finite(),
+        "the data are impossible under the start, or span too many decades after the transform; leave out the \
+         start or the transform, or remove the extreme values"
+    );
+    Ok(summit)
+}
+
+fn expectation(
+    joint: &Joint,
+    parameters: &[f64],
+    scratch: &mut Scratch,
+    control: &Control,
+) -> Result<Expectation> {
+    let zeros = vec![0.0; parameters.len()];
+    let mut out = Expectation { loglik: 0.0, gain: zeros.clone(), exposure: zeros };
+    control.check()?;
+    joint.expect(parameters, scratch, &mut out, control)?;
+    Ok(out)
+}
+
+/// The derivative by the log of a parameter.
+fn log_slope(sums: &Expectation, parameters: &[f64], index: usize) -> f64 {
+    parameters[index] * (sums.gain[index] - sums.exposure[index])
+}

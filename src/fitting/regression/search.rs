@@ -1,0 +1,230 @@
+//! The global search: from several starts, a fresh search for the baseline alternates with a joint ascent.
+//!
+//! An ascent cannot change the baseline's layout, and a search of the baseline cannot move the residuals. Each has
+//! local maxima that the other leaves.
+
+use std::collections::BTreeMap;
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::ascent::{Ascent, Gain, Point, Summit};
+use super::transform::{TimeChange, Transform};
+use crate::fitting::{FitOptions, Fitter, Form, Model, select};
+use crate::random::stream;
+use crate::{Error, Result};
+
+/// Beyond so many rows the coefficients are too well determined to have rival maxima, and one start will do.
+const MANY_ROWS: usize = 5_000;
+/// The starts of a round that lie about one standard error from the best coefficients so far.
+const PERTURBED_STARTS: u64 = 5;
+const MAX_ROUNDS: u64 = 4;
+/// A round must gain this much to be followed by another.
+const WORTHWHILE: Gain = Gain { absolute: 0.05, per_row: 2e-5 };
+/// The order is chosen again if the ascent after a choice has moved the residuals enough to gain this much.
+const UNSETTLED: Gain = Gain { absolute: 1.0, per_row: 1e-3 };
+const MAX_CHOICES: usize = 3;
+/// The orders that are fitted jointly before any is chosen on residuals. With a transform the choice depends on the
+/// shape, and a wrong shape would be made up for by more phases, which extrapolate the tail badly.
+const SMALL_ORDERS: usize = 4;
+/// Above this order a search is too dear to be repeated from perturbed starts.
+const MOST_PERTURBED_PHASES: usize = 30;
+/// The standard deviation of the log of an exponential time. A Weibull law of shape `k` has `1 / k` of it.
+const LOG_SPREAD: f64 = 1.28;
+/// No start puts a residual further out than this in log time.
+const WIDEST_START: f64 = 20.0;
+
+/// The number of phases: given, or the best up to `largest` by a criterion that charges `penalty` for a parameter.
+#[derive(Debug, Clone, Copy)]
+pub enum Order {
+    Given(usize),
+    Chosen { penalty: f64, largest: usize },
+}
+
+#[derive(Debug, Clone)]
+pub struct Candidate {
+    pub summit: Summit,
+    pub order: usize,
+    /// Of the baseline alone.
+    pub parameter_count: usize,
+}
+
+/// The coefficients and the shape at which a baseline is searched.
+type Start = (Vec<f64>, f64);
+
+impl Candidate {
+    fn start(&self) -> Start {
+        (self.summit.point.coefficients.clone(), self.summit.point.shape)
+    }
+
+    fn criterion(&self, penalty: f64) -> f64 {
+        penalty * self.parameter_count as f64 - 2.0 * self.summit.loglik
+    }
+}
+
+pub struct Search<'a>(pub Ascent<'a>);
+
+impl Search<'_> {
+    /// The best model, and the best of each order that was compared with it.
+    pub fn run(&self, order: Order) -> Result<(Candidate, BTreeMap<usize, Candidate>)> {
+        let pilots = self.pilots()?;
+        match order {
+            Order::Given(order) => Ok((self.improve(self.explore(order, &pilots)?)?, BTreeMap::new())),
+            Order::Chosen { penalty, largest } => self.choose(pilots, penalty, largest),
+        }
+    }
+
+    fn has_many_rows(&self) -> bool {
+        self.0.cases.observations.lower.len() > MANY_ROWS
+    }
+
+    /// The shape of a Weibull law with the spread of the residuals.
+    fn weibull_shape(&self) -> f64 {
+        let line = self.0.line;
+        (LOG_SPREAD / line.spread).min(WIDEST_START / line.reach).min(1e3)
+    }
+
+    /// Coefficients to start from: those of Weibull regression, which allows for censoring and has one maximum, and
+    /// those of least squares, which a heavy tail sways less.
+    fn pilots(&self) -> Result<Vec<Vec<f64>>> {
+        let mut pilots = vec![self.0.line.coefficients.clone()];
+        if self.0.cases.columns > 0 {
+            let baseline = Model { form: Form::Chain { sorts: true }, parameters: vec![1.0, 1.0] };
+            let start = Point { baseline, coefficients: pilots[0].clone(), shape: self.weibull_shape() };
+            let weibull = Ascent { transform: Transform::Weibull, ..self.0 }.rough(start)?;
+            pilots.insert(0, weibull.point.coefficients);
+            pilots.truncate(if self.has_many_rows() { 1 } else { 2 });
+        }
+        Ok(pilots)
+    }
+
+    /// Shapes to start from. The first leaves the times as good as untransformed.
+    fn shapes(&self, order: usize) -> Vec<f64> {
+        let (k, inverse_latest) = (self.weibull_shape(), (-self.0.line.highest).exp());
+        let mut shapes = match self.0.transform {
+            Transform::Identity => return vec![1.0],
+            Transform::Pareto => vec![0.01 * inverse_latest, 0.2, 1.5, 12.0, 200.0],
+            // An Erlang law of `n` phases is `sqrt(n)` times as narrow as an exponential one.
+            Transform::Weibull => vec![1.0, k / (order as f64).sqrt(), k, 1.5 * k],
+            Transform::Gompertz => [0.01, 0.5, 2.0, 6.0].map(|top| top * inverse_latest).to_vec(),
+        };
+        if order == 1 {
+            shapes = vec![shapes[2]];
+        }
+        shapes
+    }
+
+    /// Searches for a baseline on the residuals of a start, and climbs from there. It also gives the climb's gain.
+    fn alternate(
+        &self,
+        (coefficients, shape): Start,
+        order: Order,
+        variant: u64,
+    ) -> Result<(Candidate, f64)> {
+        let Ascent { cases, line, transform, options, control, .. } = self.0;
+        let residuals = cases.residuals(line.log_unit, &coefficients, TimeChange::new(transform, shape));
+        let options = FitOptions { seed: options.seed.wrapping_add(variant), ..options.clone() };
+        let mut fitter = Fitter::new(residuals.observations(), &options, control)?;
+        fitter.progress = (0.0, 0.0);
+        let (order, fit) = match order {
+            Order::Given(order) => (order, fitter.search(order, None)?),
+            Order::Chosen { penalty, largest } => {
+                let (order, mut fits) = select(&mut fitter, penalty, largest)?;
+                (order, fits.remove(&order).unwrap())
+            }
+        };
+        let summit = self.0.rough(Point { baseline: fit.model, coefficients, shape })?;
+        let gained = summit.history[summit.history.len() - 1] - summit.history[0];
+        Ok((Candidate { summit, order, parameter_count: fit.parameter_count }, gained))
+    }
+
+    /// The best that the starts lead to. One that cannot be fitted is passed over, unless none can.
+    fn best_of(&self, starts: Vec<Start>, order: usize, round: u64) -> Result<Candidate> {
+        let outcomes = self.0.control.map(starts.into_iter().enumerate(), |(index, start)| {
+            match self.alternate(start, Order::Given(order), (round << 8) + index as u64) {
+                Err(Error::Interrupted) => Err(Error::Interrupted),
+                outcome => Ok(outcome.map(|(candidate, _)| candidate)),
+            }
+        })?;
+        let better = |best: Result<Candidate>, other: Result<Candidate>| match (best, other) {
+            (Ok(best), Ok(other)) => Ok(if other.summit.loglik > best.summit.loglik { other } else { best }),
+            (best, other) => best.or(other),
+        };
+        outcomes.into_iter().reduce(better).unwrap_or_else(|| Err(Error::Invalid("there is no start".into())))
+    }
+
+    /// Tries every shape with the first pilot, and the other pilots with a middle one.
+    fn explore(&self, order: usize, pilots: &[Vec<f64>]) -> Result<Candidate> {
+        let shapes = self.shapes(order);
+        let others = pilots[1..].iter().map(|pilot| (pilot.clone(), shapes[shapes.len() / 2]));
+        self.best_of(shapes.iter().map(|&shape| (pilots[0].clone(), shape)).chain(others).collect(), order, 0)
+    }
+
+    /// Searches again at the best point and around it, while that gains.
+    fn improve(&self, mut best: Candidate) -> Result<Candidate> {
+        let Ascent { cases, options, control, .. } = self.0;
+        let perturbs = cases.columns > 0 && !self.has_many_rows() && best.order <= MOST_PERTURBED_PHASES;
+        let count = if perturbs { PERTURBED_STARTS * options.effort as u64 } else { 0 };
+        // One phase has one maximum.
+        for round in 1..=if best.order > 1 { MAX_ROUNDS } else { 0 } {
+            control.report(0.5 + 0.4 * (round - 1) as f64 / MAX_ROUNDS as f64);
+            let mut starts = vec![best.start(); 1 + count as usize];
+            let mut random = stream(options.seed, round);
+            for coefficient in starts[1..].iter_mut().flat_map(|start| &mut start.0) {
+                *coefficient += best.summit.standard_error * random.sample::<f64, _>(StandardNormal);
+            }
+            let found = self.best_of(starts, best.order, round)?;
+            let gained = found.summit.loglik - best.summit.loglik;
+            best = if gained > 0.0 { found } else { best };
+            if gained.is_nan() || gained < self.0.gain(WORTHWHILE) {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    fn choose(
+        &self,
+        mut pilots: Vec<Vec<f64>>,
+        penalty: f64,
+        largest: usize,
+    ) -> Result<(Candidate, BTreeMap<usize, Candidate>)> {
+        let mut compared: BTreeMap<usize, Candidate> = BTreeMap::new();
+        let is_better =
+            |one: &Candidate, other: &Candidate| one.criterion(penalty) < other.criterion(penalty) - 1e-3;
+        let mut best = self.explore(1, &pilots[..1])?;
+        compared.insert(1, best.clone());
+        let mut compare = |found: Candidate, best: &mut Candidate| {
+            if compared.get(&found.order).is_none_or(|other| is_better(&found, other)) {
+                compared.insert(found.order, found.clone());
+            }
+            let wins = is_better(&found, best);
+            if wins {
+                *best = found;
+            }
+            wins
+        };
+        let is_plain = self.0.transform == Transform::Identity;
+        for order in
+            (if is_plain && self.has_many_rows() { SMALL_ORDERS } else { 2 })..=SMALL_ORDERS.min(largest)
+        {
+            self.0.control.report(0.05 * order as f64);
+            let found = self.explore(order, &pilots)?;
+            pilots = vec![found.start().0];
+            compare(found, &mut best);
+        }
+        let mut start = best.start();
+        for choice in 0..MAX_CHOICES {
+            self.0.control.report(0.25 + 0.08 * choice as f64);
+            let (found, gained) = self.alternate(start, Order::Chosen { penalty, largest }, 0)?;
+            start = found.start();
+            if !compare(found, &mut best) || gained < self.0.gain(UNSETTLED) {
+                break;
+            }
+        }
+        if !self.has_many_rows() && best.order <= SMALL_ORDERS {
+            compare(self.improve(best.clone())?, &mut best);
+        }
+        Ok((best, compared))
+    }
+}
