@@ -1,13 +1,14 @@
-//! One ascent on all the parameters together, and the observed information at its end.
+//! One ascent on all the parameters together.
 
 use super::cases::{Cases, Line, Nodes};
+use super::information;
 use super::joint::{Joint, Scratch};
 use super::transform::{TimeChange, Transform, WIDEST_LOG};
 use crate::fitting::data::compress::Grain;
 use crate::fitting::data::sample::Sample;
 use crate::fitting::fit::FitOptions;
 use crate::fitting::model::Model;
-use crate::optimize::{Climb, Coordinate, Expectation, Likelihood, Method, Stop};
+use crate::optimize::{Climb, Method, Stop};
 use crate::{Control, Result, ensure};
 
 /// A gain of log-likelihood: so much for unweighted rows, or so much for each row if that is more.
@@ -27,10 +28,6 @@ const MAX_REFINEMENTS: u32 = 3;
 /// A panel's width in log time. `n` phases have features of a relative width down to `1 / sqrt(n)`.
 const WIDEST_PANEL: f64 = 0.5;
 const PANEL_PER_FEATURE: f64 = 1.2;
-/// The step of a finite difference of the gradient, in standard errors of the complete data.
-const PROBE: f64 = 1e-3;
-/// The least information for each event that is assumed on a coefficient, and on the log of a shape.
-const LEAST_INFORMATION: (f64, f64) = (0.02, 1e-3);
 /// A shape this far from every time leaves the transform as good as a straight line, or as a logarithm.
 const FARTHEST_SHAPE: f64 = 1e6;
 
@@ -54,6 +51,12 @@ pub struct Summit {
     pub stop: Stop,
     /// About the standard error of a coefficient.
     pub standard_error: f64,
+}
+
+impl Summit {
+    pub fn gained(&self) -> f64 {
+        self.history[self.history.len() - 1] - self.history[0]
+    }
 }
 
 /// The data of a fit, with the transform that it is to have.
@@ -120,31 +123,8 @@ impl Ascent<'_> {
         parameters.extend((self.transform != Transform::Identity).then_some(point.shape));
         let Some(range) = joint.grid_sample(&parameters, self.control)? else { return Ok(None) };
         joint.range = range;
-        joint.information = self.rough_information(&joint, &parameters)?;
+        joint.information = information::rough(&joint, &parameters, self.line, self.control)?;
         job(&joint, parameters).map(Some)
-    }
-
-    /// The mean curvature in the coefficients, and that in the shape.
-    fn rough_information(&self, joint: &Joint, parameters: &[f64]) -> Result<(f64, f64)> {
-        let (first, scratch) = (parameters.len() - joint.extra(), &mut Scratch::default());
-        let here = expectation(joint, parameters, scratch, self.control)?;
-        let mut curvature = |span: std::ops::Range<usize>, least: f64| {
-            if span.is_empty() {
-                return Ok(1.0);
-            }
-            let (mut moved, step) =
-                (parameters.to_vec(), PROBE * (self.line.row_weight / self.line.events).sqrt());
-            moved[span.clone()].iter_mut().for_each(|value| *value *= step.exp());
-            let there = expectation(joint, &moved, scratch, self.control)?;
-            let fall: f64 =
-                span.clone().map(|i| log_slope(&here, parameters, i) - log_slope(&there, &moved, i)).sum();
-            Ok((fall / (step * span.len() as f64)).abs().max(least * self.line.events))
-        };
-        let last = first + self.cases.columns;
-        Ok((
-            curvature(first..last, LEAST_INFORMATION.0)?,
-            curvature(last..parameters.len(), LEAST_INFORMATION.1)?,
-        ))
     }
 
     fn climb(&self, start: Point, refinements: u32, iterations: usize, tolerance: f64) -> Result<Summit> {
@@ -154,7 +134,7 @@ impl Ascent<'_> {
             let (mut scratch, (baseline, coefficients, shape)) =
                 (Scratch::default(), joint.split(climb.parameters()));
             if joint.nodes.terms.zeros > 0.0 {
-                expectation(joint, climb.parameters(), &mut scratch, self.control)?;
+                joint.sums(climb.parameters(), &mut scratch, self.control)?;
             }
             let baseline = Model { form: joint.form.clone(), parameters: baseline.to_vec() };
             Ok(Summit {
@@ -221,53 +201,12 @@ impl Ascent<'_> {
         Ok(best)
     }
 
-    /// The observed information, row by row, from central differences of the exact gradient.
-    ///
-    /// The coefficients come first. The other parameters follow in units of their standard errors under complete
-    /// data, so an eigenvalue of their block is the share of that information which the observations carry.
+    /// The observed information at the end of an ascent; see [`information::observed`].
     pub fn information(&self, point: &Point) -> Result<Vec<f64>> {
-        let matrix = self.with_likelihood(point, 1, |joint, parameters| {
-            let (count, columns) = (parameters.len(), self.cases.columns);
-            let (first, here) = (
-                count - joint.extra(),
-                expectation(joint, &parameters, &mut Scratch::default(), self.control)?,
-            );
-            let is_root = |i: usize| joint.coordinate(i, count) == Coordinate::Root;
-            // A root has the curvature that keeps a weight of zero where it is.
-            let unit = |i: usize| {
-                let size = here.gain[i].max(here.exposure[i]) * if is_root(i) { 4.0 } else { parameters[i] };
-                1.0 / size.max(PROBE * self.line.row_weight).sqrt()
-            };
-            let is_free = |&i: &usize| parameters[i] > 0.0 && joint.coordinate(i, count) != Coordinate::Fixed;
-            let free: Vec<usize> = (first..count).chain((0..first).filter(is_free)).collect();
-            let scales: Vec<f64> =
-                free.iter().enumerate().map(|(k, &i)| if k < columns { 1.0 } else { unit(i) }).collect();
-            let rows = self.control.map(free.iter().zip(&scales), |(&i, scale)| {
-                let (step, scratch) =
-                    (PROBE * unit(i) * self.line.row_weight.sqrt(), &mut Scratch::default());
-                let mut gradient = |step: f64| -> Result<Vec<f64>> {
-                    let (mut moved, root) = (parameters.clone(), parameters[i].sqrt() + step);
-                    moved[i] = if is_root(i) { root * root } else { parameters[i] * step.exp() };
-                    let there = expectation(joint, &moved, scratch, self.control)?;
-                    let slope = |&j: &usize| match is_root(j) {
-                        true => {
-                            2.0 * if j == i { root } else { moved[j].sqrt() }
-                                * (there.gain[j] - there.exposure[j])
-                        }
-                        false => log_slope(&there, &moved, j),
-                    };
-                    Ok(free.iter().map(slope).collect())
-                };
-                let falls =
-                    gradient(-step)?.into_iter().zip(gradient(step)?).map(|(below, above)| below - above);
-                Ok(falls
-                    .zip(&scales)
-                    .map(|(fall, other)| fall / (2.0 * step) * scale * other)
-                    .collect::<Vec<f64>>())
-            })?;
-            Ok(rows.concat())
-        })?;
-        Ok(matrix.unwrap_or_default())
+        let job = |joint: &Joint, parameters: Vec<f64>| {
+            information::observed(joint, &parameters, self.line.row_weight, self.control)
+        };
+        Ok(self.with_likelihood(point, 1, job)?.unwrap_or_default())
     }
 }
 
@@ -278,22 +217,4 @@ fn checked(summit: Summit) -> Result<Summit> {
          start or the transform, or remove the extreme values"
     );
     Ok(summit)
-}
-
-fn expectation(
-    joint: &Joint,
-    parameters: &[f64],
-    scratch: &mut Scratch,
-    control: &Control,
-) -> Result<Expectation> {
-    let zeros = vec![0.0; parameters.len()];
-    let mut out = Expectation { loglik: 0.0, gain: zeros.clone(), exposure: zeros };
-    control.check()?;
-    joint.expect(parameters, scratch, &mut out, control)?;
-    Ok(out)
-}
-
-/// The derivative by the log of a parameter.
-fn log_slope(sums: &Expectation, parameters: &[f64], index: usize) -> f64 {
-    parameters[index] * (sums.gain[index] - sums.exposure[index])
 }

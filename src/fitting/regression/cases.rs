@@ -42,8 +42,8 @@ pub struct Nodes {
     pub terms: Terms,
     /// In the unit of the data, which is also that of the densities.
     pub log_times: PerNode,
-    /// Where each node's covariates start in the design. There are none without covariates.
-    pub offsets: [Vec<usize>; 3],
+    /// The columns of the design, with a value for each node.
+    pub columns: [Vec<Vec<f64>>; 3],
     /// What the log-likelihood of the nodes lacks of that of the rows.
     pub constant: f64,
 }
@@ -128,9 +128,9 @@ impl<'a> Cases<'a> {
             times.iter_mut().flatten().for_each(|time| *time = (*time * digest.unit).ln());
             // A narrow interval has its width in the digest's unit, and gets its density in the data's.
             let constant = digest.unit.ln() * terms.density_weight() + digest.unit_shift();
-            return Ok(Nodes { terms, log_times: times, offsets: Default::default(), constant });
+            return Ok(Nodes { terms, log_times: times, columns: Default::default(), constant });
         }
-        let (mut nodes, mut offsets) = (TermsAt::default(), <[Vec<usize>; 3]>::default());
+        let (mut nodes, mut owners) = (TermsAt::default(), <[Vec<usize>; 3]>::default());
         for (i, row) in self.rows() {
             let Row { lower, upper, weight, entry } = row;
             match row.kind() {
@@ -148,12 +148,18 @@ impl<'a> Cases<'a> {
             } else if row.is_positive() {
                 nodes.terms.positives += weight;
             }
-            KINDS
-                .into_iter()
-                .for_each(|kind| offsets[kind].resize(nodes.times[kind].len(), i * self.columns));
+            KINDS.into_iter().for_each(|kind| owners[kind].resize(nodes.times[kind].len(), i));
         }
         nodes.times.iter_mut().flatten().for_each(|time| *time = time.ln());
-        Ok(Nodes { terms: nodes.terms, log_times: nodes.times, offsets, constant: 0.0 })
+        let columns = owners.map(|owners| {
+            let mut columns: Vec<Vec<f64>> =
+                (0..self.columns).map(|_| Vec::with_capacity(owners.len())).collect();
+            for row in owners {
+                columns.iter_mut().zip(self.covariates(row)).for_each(|(column, &x)| column.push(x));
+            }
+            columns
+        });
+        Ok(Nodes { terms: nodes.terms, log_times: nodes.times, columns, constant: 0.0 })
     }
 
     /// Each row's times on the axis of the phase-type variable.

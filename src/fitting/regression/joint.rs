@@ -17,13 +17,14 @@ use crate::numeric::dot;
 use crate::optimize::{Coordinate, Expectation, Likelihood};
 use crate::{Control, Result};
 
-const NODES_PER_JOB: usize = 1 << 14;
+const NODES_PER_JOB: usize = 1 << 13;
 /// The relative error of the baseline's values. A slope loses about two digits of it, and a narrow interval five.
 const VALUE_ERROR: f64 = 1e-11;
 const VALUE_ERROR_FOR_DIFFERENCES: f64 = 1e-14;
 const MAX_STEPS: usize = 1 << 21;
 
 /// The parameters are the baseline's, then the exponential of each coefficient, and then the shape if there is one.
+#[derive(Clone)]
 pub struct Joint<'a> {
     pub cases: Cases<'a>,
     pub nodes: &'a Nodes,
@@ -48,9 +49,13 @@ pub struct Scratch {
 /// The work at the rows' own nodes.
 #[derive(Default)]
 struct Rows {
-    /// First `z`. Then `v`, with the derivatives of the log of the node's value.
-    places: [Vec<Dual>; 3],
+    /// First `z`, and then `v`.
+    places: PerNode,
+    /// The log of each node's value, and its derivatives.
     logs: PerNode,
+    by_z: PerNode,
+    by_shape: PerNode,
+    /// The derivative of the log-likelihood by each of `logs`.
     by_log: PerNode,
     /// The derivatives by the coefficients, and last by the log of the shape.
     gradient: Vec<f64>,
@@ -61,6 +66,12 @@ impl Scratch {
     /// The mass at zero that the last E-step found.
     pub fn atom(&self) -> f64 {
         lock(&self.rows).score.atom
+    }
+
+    /// The derivative of the log-likelihood by the `z` of each node, in the last E-step.
+    pub fn slopes(&self) -> PerNode {
+        let rows = lock(&self.rows);
+        KINDS.map(|kind| rows.by_z[kind].clone())
     }
 }
 
@@ -77,11 +88,6 @@ impl Joint<'_> {
         (baseline, factors.iter().map(|factor| factor.ln()).collect(), shape.first().copied().unwrap_or(1.0))
     }
 
-    fn covariates(&self, kind: usize, node: usize) -> &[f64] {
-        let columns = self.cases.columns;
-        if columns == 0 { &[] } else { &self.cases.design[self.nodes.offsets[kind][node]..][..columns] }
-    }
-
     /// Sets each node's `z`, and gives the grids that cover them, unless they lie too far out.
     fn place(&self, parameters: &[f64], rows: &mut Rows, control: &Control) -> Result<Option<[Grid; 3]>> {
         let (_, coefficients, shape) = self.split(parameters);
@@ -93,17 +99,19 @@ impl Joint<'_> {
         let mut grids = [Grid::covering(1.0, -1.0, self.width); 3];
         for kind in KINDS.into_iter().filter(|&kind| !self.nodes.log_times[kind].is_empty()) {
             let log_times = &self.nodes.log_times[kind];
-            rows.places[kind].resize(log_times.len(), Dual::default());
-            let ranges =
-                control.map(rows.places[kind].chunks_mut(NODES_PER_JOB).enumerate(), |(job, places)| {
-                    let mut range = none;
-                    for (node, place) in (job * NODES_PER_JOB..).zip(places) {
-                        place.value =
-                            log_times[node] - self.log_unit - dot(self.covariates(kind, node), &coefficients);
-                        range = widen(range, (place.value, place.value));
-                    }
-                    Ok(range)
-                })?;
+            rows.places[kind].resize(log_times.len(), 0.0);
+            let jobs =
+                rows.places[kind].chunks_mut(NODES_PER_JOB).zip((0..log_times.len()).step_by(NODES_PER_JOB));
+            let ranges = control.map(jobs, |(places, first)| {
+                places
+                    .iter_mut()
+                    .zip(&log_times[first..])
+                    .for_each(|(z, log_time)| *z = log_time - self.log_unit);
+                for (column, coefficient) in self.nodes.columns[kind].iter().zip(&coefficients) {
+                    places.iter_mut().zip(&column[first..]).for_each(|(z, x)| *z -= coefficient * x);
+                }
+                Ok(places.iter().fold(none, |range, &z| widen(range, (z, z))))
+            })?;
             let (low, high) = ranges.into_iter().fold(none, widen);
             let (low, high) = (change.at(low).0.value, change.at(high).0.value);
             if !(low <= high && high <= WIDEST_LOG && (low >= -WIDEST_LOG || kind != DENSITY)) {
@@ -112,6 +120,15 @@ impl Joint<'_> {
             grids[kind] = Grid::covering(low.max(-WIDEST_LOG), high.max(-WIDEST_LOG), self.width);
         }
         Ok(Some(grids))
+    }
+
+    /// One E-step.
+    pub fn sums(&self, parameters: &[f64], scratch: &mut Scratch, control: &Control) -> Result<Expectation> {
+        let zeros = vec![0.0; parameters.len()];
+        let mut out = Expectation { loglik: 0.0, gain: zeros.clone(), exposure: zeros };
+        control.check()?;
+        self.expect(parameters, scratch, &mut out, control)?;
+        Ok(out)
     }
 
     /// The nodes of the grids at these parameters.
@@ -129,63 +146,77 @@ struct Interpolation<'a> {
     rows: &'a Mutex<Rows>,
 }
 
+impl Interpolation<'_> {
+    /// Sets the log of the value at each of the rows' nodes of one kind, from the `logs` on its grid.
+    fn read(&self, kind: usize, logs: &[f64], rows: &mut Rows, control: &Control) -> Result<()> {
+        let (grid, log_times) = (self.grids[kind], &self.joint.nodes.log_times[kind]);
+        let polynomials = &grid.polynomials(logs);
+        let Rows { places, logs, by_z, by_shape, .. } = rows;
+        let [places, logs, by_z, by_shape] = [places, logs, by_z, by_shape].map(|values| {
+            values[kind].resize(log_times.len(), 0.0);
+            values[kind].chunks_mut(NODES_PER_JOB)
+        });
+        let jobs = places.zip(logs).zip(by_z.zip(by_shape)).zip(log_times.chunks(NODES_PER_JOB));
+        control.map(jobs, |(((places, logs), (by_z, by_shape)), log_times)| {
+            let nodes = places.iter_mut().zip(logs).zip(by_z.iter_mut().zip(by_shape)).zip(log_times);
+            for (((place, log), (by_z, by_shape)), log_time) in nodes {
+                let (v, log_slope) = self.change.at(*place);
+                let v =
+                    if v.value < -WIDEST_LOG { Dual { value: -WIDEST_LOG, ..Dual::default() } } else { v };
+                let (value, slope) = grid.interpolate(polynomials, v.value);
+                *place = v.value;
+                (*log, *by_z, *by_shape) = match kind {
+                    // The density of `t` is that of `y` times `dy / dt = (y / t) dv / dz`.
+                    DENSITY => (
+                        value + v.value + log_slope.value - log_time,
+                        (slope + 1.0) * v.by_z + log_slope.by_z,
+                        (slope + 1.0) * v.by_shape + log_slope.by_shape,
+                    ),
+                    _ => (value, slope * v.by_z, slope * v.by_shape),
+                };
+            }
+            Ok(())
+        })?;
+        Ok(())
+    }
+
+    /// Hands the derivatives by the rows' values of one kind to the nodes of its grid, the coefficients and the shape.
+    fn spread(&self, kind: usize, by_log: &mut [f64], rows: &mut Rows, control: &Control) -> Result<()> {
+        let (grid, count) = (self.grids[kind], rows.places[kind].len());
+        let jobs = rows.by_z[kind].chunks_mut(NODES_PER_JOB).zip((0..count).step_by(NODES_PER_JOB));
+        let parts = control.map(jobs, |(by_z, first)| {
+            let span = first..first + by_z.len();
+            let (own, mut moments) = (&rows.by_log[kind][span.clone()], vec![Powers::default(); grid.panels]);
+            for ((by_z, &place), &by_log) in by_z.iter_mut().zip(&rows.places[kind][first..]).zip(own) {
+                grid.add_moments(&mut moments, place, by_log);
+                *by_z *= by_log;
+            }
+            let by_coefficients =
+                self.joint.nodes.columns[kind].iter().map(|column| -dot(by_z, &column[span.clone()]));
+            let gradient: Vec<f64> =
+                by_coefficients.chain([dot(own, &rows.by_shape[kind][span.clone()])]).collect();
+            Ok((moments, gradient))
+        })?;
+        for (moments, gradient) in parts {
+            grid.add_weights(&moments, by_log);
+            rows.gradient.iter_mut().zip(gradient).for_each(|(sum, part)| *sum += part);
+        }
+        Ok(())
+    }
+}
+
 impl Scorer for Interpolation<'_> {
     fn score(&self, logs: &PerNode, by_log: &mut PerNode, control: &Control) -> Result<Score> {
-        let (&Self { joint, grids, change, .. }, rows) = (self, &mut *lock(self.rows));
-        for (kind, grid) in grids.into_iter().enumerate() {
-            let (polynomials, log_times) = (grid.polynomials(&logs[kind]), &joint.nodes.log_times[kind]);
-            rows.logs[kind].resize(log_times.len(), 0.0);
-            let jobs =
-                rows.places[kind].chunks_mut(NODES_PER_JOB).zip(rows.logs[kind].chunks_mut(NODES_PER_JOB));
-            control.map(jobs.zip(log_times.chunks(NODES_PER_JOB)), |((places, logs), log_times)| {
-                for ((place, log), log_time) in places.iter_mut().zip(logs).zip(log_times) {
-                    let (v, log_slope) = change.at(place.value);
-                    let v = if v.value < -WIDEST_LOG {
-                        Dual { value: -WIDEST_LOG, ..Dual::default() }
-                    } else {
-                        v
-                    };
-                    let (value, slope) = grid.interpolate(&polynomials, v.value);
-                    (*log, *place) =
-                        (value, Dual { by_z: slope * v.by_z, by_shape: slope * v.by_shape, ..v });
-                    if kind == DENSITY {
-                        // The density of `t` is that of `y` times `dy / dt = (y / t) dv / dz`.
-                        *log += v.value + log_slope.value - log_time;
-                        place.by_z += v.by_z + log_slope.by_z;
-                        place.by_shape += v.by_shape + log_slope.by_shape;
-                    }
-                }
-                Ok(())
-            })?;
+        let (nodes, rows) = (self.joint.nodes, &mut *lock(self.rows));
+        for kind in KINDS {
+            self.read(kind, &logs[kind], rows, control)?;
         }
-        rows.score = joint.nodes.terms.score(&rows.logs, &mut rows.by_log, control)?;
-        rows.score.loglik += joint.nodes.constant;
-
-        let columns = joint.cases.columns;
-        rows.gradient = vec![0.0; columns + 1];
-        for (kind, grid) in grids.into_iter().enumerate() {
-            let jobs = rows.places[kind].chunks(NODES_PER_JOB).zip(rows.by_log[kind].chunks(NODES_PER_JOB));
-            let parts = control.map(jobs.enumerate(), |(job, (places, by_log))| {
-                let (mut moments, mut gradient) = (vec![Powers::default(); grid.panels], vec![0.0; columns]);
-                let mut by_shape = 0.0;
-                for (node, (place, &by_log)) in (job * NODES_PER_JOB..).zip(places.iter().zip(by_log)) {
-                    grid.add_moments(&mut moments, place.value, by_log);
-                    let by_z = by_log * place.by_z;
-                    gradient
-                        .iter_mut()
-                        .zip(joint.covariates(kind, node))
-                        .for_each(|(sum, x)| *sum -= by_z * x);
-                    by_shape += by_log * place.by_shape;
-                }
-                gradient.push(by_shape);
-                Ok((moments, gradient))
-            })?;
-            by_log[kind].clear();
-            by_log[kind].resize(logs[kind].len(), 0.0);
-            for (moments, gradient) in parts {
-                grid.add_weights(&moments, &mut by_log[kind]);
-                rows.gradient.iter_mut().zip(gradient).for_each(|(sum, part)| *sum += part);
-            }
+        rows.score = nodes.terms.score(&rows.logs, &mut rows.by_log, control)?;
+        rows.score.loglik += nodes.constant;
+        rows.gradient = vec![0.0; self.joint.cases.columns + 1];
+        for kind in KINDS {
+            by_log[kind] = vec![0.0; logs[kind].len()];
+            self.spread(kind, &mut by_log[kind], rows, control)?;
         }
         Ok(rows.score)
     }

@@ -10,6 +10,7 @@
 mod ascent;
 mod cases;
 mod grid;
+mod information;
 mod joint;
 mod search;
 #[cfg(test)]

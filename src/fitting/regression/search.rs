@@ -9,12 +9,13 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 
 use super::ascent::{Ascent, Gain, Point, Summit};
+use super::cases::{Cases, Line};
 use super::transform::{TimeChange, Transform};
 use crate::fitting::{FitOptions, Fitter, Form, Model, select};
 use crate::random::stream;
 use crate::{Error, Result};
 
-/// Beyond so many rows the coefficients are too well determined to have rival maxima, and one start will do.
+/// Beyond so many rows the coefficients are too well determined to have rival maxima, and one start of them will do.
 const MANY_ROWS: usize = 5_000;
 /// The starts of a round that lie about one standard error from the best coefficients so far.
 const PERTURBED_STARTS: u64 = 5;
@@ -68,6 +69,9 @@ impl Search<'_> {
     /// The best model, and the best of each order that was compared with it.
     pub fn run(&self, order: Order) -> Result<(Candidate, BTreeMap<usize, Candidate>)> {
         let pilots = self.pilots()?;
+        if self.0.cases.columns > 0 && self.has_many_rows() {
+            return Ok((self.by_turns(pilots[0].clone(), order)?, BTreeMap::new()));
+        }
         match order {
             Order::Given(order) => Ok((self.improve(self.explore(order, &pilots)?)?, BTreeMap::new())),
             Order::Chosen { penalty, largest } => self.choose(pilots, penalty, largest),
@@ -93,7 +97,6 @@ impl Search<'_> {
             let start = Point { baseline, coefficients: pilots[0].clone(), shape: self.weibull_shape() };
             let weibull = Ascent { transform: Transform::Weibull, ..self.0 }.rough(start)?;
             pilots.insert(0, weibull.point.coefficients);
-            pilots.truncate(if self.has_many_rows() { 1 } else { 2 });
         }
         Ok(pilots)
     }
@@ -134,7 +137,7 @@ impl Search<'_> {
             }
         };
         let summit = self.0.rough(Point { baseline: fit.model, coefficients, shape })?;
-        let gained = summit.history[summit.history.len() - 1] - summit.history[0];
+        let gained = summit.gained();
         Ok((Candidate { summit, order, parameter_count: fit.parameter_count }, gained))
     }
 
@@ -163,7 +166,7 @@ impl Search<'_> {
     /// Searches again at the best point and around it, while that gains.
     fn improve(&self, mut best: Candidate) -> Result<Candidate> {
         let Ascent { cases, options, control, .. } = self.0;
-        let perturbs = cases.columns > 0 && !self.has_many_rows() && best.order <= MOST_PERTURBED_PHASES;
+        let perturbs = cases.columns > 0 && best.order <= MOST_PERTURBED_PHASES;
         let count = if perturbs { PERTURBED_STARTS * options.effort as u64 } else { 0 };
         // One phase has one maximum.
         for round in 1..=if best.order > 1 { MAX_ROUNDS } else { 0 } {
@@ -179,6 +182,41 @@ impl Search<'_> {
             if gained.is_nan() || gained < self.0.gain(WORTHWHILE) {
                 break;
             }
+        }
+        Ok(best)
+    }
+
+    /// On many rows a joint ascent is dear. So everything but the coefficients is searched on their residuals, which
+    /// can be compressed, and only the winner is climbed jointly.
+    fn by_turns(&self, coefficients: Vec<f64>, order: Order) -> Result<Candidate> {
+        let Ascent { cases, line, transform, control, .. } = self.0;
+        let turn = |coefficients: Vec<f64>| {
+            if transform == Transform::Identity {
+                return self.alternate((coefficients, 1.0), order, 0);
+            }
+            let residuals =
+                cases.residuals(line.log_unit, &coefficients, TimeChange::new(Transform::Identity, 1.0));
+            let cases = Cases { observations: residuals.observations(), design: &[], columns: 0 };
+            let line = &Line { log_unit: 0.0, ..cases.line()? };
+            let found = Search(Ascent { cases, line, rows: None, ..self.0 }).run(order)?.0;
+            let summit = self.0.rough(Point { coefficients, ..found.summit.point })?;
+            let gained = summit.gained();
+            Ok((Candidate { summit, ..found }, gained))
+        };
+        let penalty = if let Order::Chosen { penalty, .. } = order { penalty } else { 0.0 };
+        control.report(0.15);
+        let (mut best, mut gained) = turn(coefficients)?;
+        for choice in 1..MAX_CHOICES {
+            if gained.is_nan() || gained < self.0.gain(UNSETTLED) {
+                break;
+            }
+            control.report(0.3 + 0.2 * choice as f64);
+            let found;
+            (found, gained) = turn(best.start().0)?;
+            if found.criterion(penalty) >= best.criterion(penalty) {
+                break;
+            }
+            best = found;
         }
         Ok(best)
     }
@@ -204,10 +242,7 @@ impl Search<'_> {
             }
             wins
         };
-        let is_plain = self.0.transform == Transform::Identity;
-        for order in
-            (if is_plain && self.has_many_rows() { SMALL_ORDERS } else { 2 })..=SMALL_ORDERS.min(largest)
-        {
+        for order in 2..=SMALL_ORDERS.min(largest) {
             self.0.control.report(0.05 * order as f64);
             let found = self.explore(order, &pilots)?;
             pilots = vec![found.start().0];
@@ -222,7 +257,7 @@ impl Search<'_> {
                 break;
             }
         }
-        if !self.has_many_rows() && best.order <= SMALL_ORDERS {
+        if (2..=SMALL_ORDERS).contains(&best.order) {
             compare(self.improve(best.clone())?, &mut best);
         }
         Ok((best, compared))
