@@ -12,6 +12,7 @@ mod weights;
 pub use cftp::Cftp;
 pub use direct::Direct;
 
+use crate::numeric::simd::vectorized;
 use crate::{Control, Result, ensure};
 
 pub const MAX_PARTS: usize = 5_000;
@@ -71,14 +72,6 @@ fn in_batches<T: Send>(
     let rows = NANOSECONDS_PER_BATCH.div_ceil(nanoseconds_per_draw);
     control
         .map(draws.chunks_mut(rows * parts).enumerate(), |(index, batch)| job((index * rows) as u64, batch))
-}
-
-/// Compiles an `#[inline(always)]` closure for the widest vectors of this processor, and runs it.
-///
-/// The `FnOnce` bound matters: a closure handed straight to pulp is reached through a shim that may not be inlined.
-#[inline(always)]
-fn vectorized<T>(kernel: impl FnOnce() -> T) -> T {
-    pulp::Arch::new().dispatch(kernel)
 }
 
 /// The top 53 bits of a word as a number in [0, 1).

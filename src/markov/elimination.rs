@@ -10,6 +10,7 @@
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
 use crate::numeric::dense::{Matrix, Vector, add_product, flush};
+use crate::numeric::dot;
 use crate::{Control, Error, Result, ensure};
 
 /// The states that are eliminated one by one, before a matrix product passes their effect on to the rest.
@@ -124,6 +125,17 @@ impl Factors {
     pub fn new(mut chain: Matrix, control: &Control) -> Result<Self> {
         eliminate_all(chain.view_mut(), 1, control)?;
         Ok(Self(chain))
+    }
+
+    /// Replaces a column of rewards for each unit of time in a state by their expected total from each state.
+    pub fn accrue(&self, vector: &mut [f64]) {
+        let rows = self.0.as_slice().unwrap_or_default().chunks(self.0.ncols()).enumerate();
+        for (k, row) in rows.clone() {
+            vector[k] = (vector[k] + dot(&vector[..k], row)) / row[k];
+        }
+        for (k, row) in rows.rev() {
+            vector[k] += dot(&vector[k + 1..], &row[k + 1..]);
+        }
     }
 
     /// Replaces a row vector of starts by its expected time in each state.
@@ -261,7 +273,11 @@ mod tests {
             assert!(is_zero(generator.dot(&potential) + &reward) && potential[order / 2] == 0.0);
 
             let mut times = gains.to_vec();
-            Factors::new(chain.clone(), &control).unwrap().occupation(&mut times);
+            let (factors, mut totals) = (Factors::new(chain.clone(), &control).unwrap(), gains.to_vec());
+            factors.occupation(&mut times);
+            factors.accrue(&mut totals);
+            let totals = Vector::from(totals);
+            assert!(is_zero(generator.dot(&totals) - &totals * &chain.column(order) + &gains));
             let times = Vector::from(times);
             assert!(is_zero(times.dot(&generator) - &times * &chain.column(order) + &gains));
             assert!(is_zero(

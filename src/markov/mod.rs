@@ -5,6 +5,7 @@ pub mod exponential;
 pub mod generator;
 pub mod occupation;
 pub mod poisson;
+pub mod stepper;
 pub mod uniformize;
 
 /// The former path.

@@ -23,6 +23,20 @@ impl Occupation {
         Factors::new(chain, control).map(Self::Factored)
     }
 
+    /// Replaces a column of rewards for each unit of time in a phase by their expected total from each phase.
+    pub fn accrue(&self, generator: &SubGenerator, vector: &mut [f64]) {
+        match self {
+            Self::Acyclic(order) => {
+                for &phase in order.iter().rev() {
+                    let total = generator.totals[phase];
+                    let later: f64 = generator.row(phase).map(|(to, rate)| rate / total * vector[to]).sum();
+                    vector[phase] = vector[phase] / total + later;
+                }
+            }
+            Self::Factored(factors) => factors.accrue(vector),
+        }
+    }
+
     /// Replaces a row vector of starts by its expected times.
     pub fn solve(&self, generator: &SubGenerator, vector: &mut [f64]) {
         match self {

@@ -63,32 +63,39 @@ pub fn next_power(previous: f64, mean: f64, count: usize) -> f64 {
     previous * (mean * INVERSES[count])
 }
 
-/// The sum over `k < end` of `Poisson(k; mean) * term(k)`, where no term exceeds `bound`.
-///
-/// It comes in two factors. The second depends on `mean` and `end` alone, and so cancels from a ratio.
+/// A Poisson mixture, as `sum * factor`.
+pub struct Mixture {
+    pub sum: Wide,
+    /// It depends on the mean and the number of terms alone, and so cancels from a ratio.
+    pub factor: Wide,
+    /// Whether terms past the end could not have mattered.
+    pub is_settled: bool,
+}
+
+/// The sum over `k < end` of `Poisson(k; mean) * term(k)`. No term exceeds `bounds[0]`, nor after the mode `bounds[1]`.
 #[inline]
-pub fn mixture<R: Real>(mean: f64, end: usize, bound: R, term: impl Fn(usize) -> R) -> (Wide, Wide) {
+pub fn mixture<R: Real>(mean: f64, end: usize, bounds: [R; 2], term: impl Fn(usize) -> R) -> Mixture {
     let mode = (mean as usize).min(end - 1);
     let peak = R::of(1.0);
-    let matters = |weight: R, sum: R| weight * bound > sum * R::of(NEGLIGIBLE);
+    let is_negligible = |weight: R, bound: R, sum: R| weight.flushed() * bound <= sum * R::of(NEGLIGIBLE);
     let mut sum = peak * term(mode);
-    let (mut weight, inverse) = (peak, 1.0 / mean);
+    let (mut weight, inverse, mut count) = (peak, 1.0 / mean, mode as f64);
     for k in (0..mode).rev() {
-        weight = weight * R::of((k + 1) as f64 * inverse);
+        weight = weight * R::of(count * inverse);
         sum = sum + weight * term(k);
-        if k % 4 == 0 && !matters(weight.flushed(), sum) {
+        count -= 1.0;
+        if k % 4 == 0 && is_negligible(weight, bounds[0], sum) {
             break;
         }
     }
-    weight = peak;
-    for k in mode + 1..end {
-        weight = weight * R::of(mean / k as f64);
+    (weight, count) = (peak, mode as f64);
+    let is_settled = (mode + 1..end).any(|k| {
+        count += 1.0;
+        weight = weight * R::of(mean / count);
         sum = sum + weight * term(k);
-        if k % 4 == 0 && !matters(weight.flushed(), sum) {
-            break;
-        }
-    }
-    (sum.wide(), Wide::exp(log_probability(mode, mean)))
+        k % 4 == 0 && is_negligible(weight, bounds[1], sum)
+    });
+    Mixture { sum: sum.wide(), factor: Wide::exp(log_probability(mode, mean)), is_settled }
 }
 
 #[cfg(test)]
@@ -112,7 +119,8 @@ mod tests {
     #[test]
     fn mixture_gives_the_generating_function() {
         for mean in [0.0, 1e-9, 0.7, 19.5, 255.0, 4000.0] {
-            let (sum, factor) = mixture(mean, usize::MAX, Wide::ONE, |k| Wide::exp(k as f64 * 0.25f64.ln()));
+            let Mixture { sum, factor, .. } =
+                mixture(mean, usize::MAX, [Wide::ONE; 2], |k| Wide::exp(k as f64 * 0.25f64.ln()));
             assert!(((sum * factor).ln() + 0.75 * mean).abs() < 1e-14 * (1.0 + mean), "mean {mean}");
         }
     }

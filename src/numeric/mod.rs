@@ -6,6 +6,7 @@ pub mod gauss;
 pub mod piecewise;
 mod real;
 pub mod scaling;
+pub mod simd;
 mod wide;
 
 pub use real::{Real, dot};

@@ -55,7 +55,7 @@ impl Real for f64 {
 }
 
 /// Four partial sums, which the compiler may vectorize.
-#[inline]
+#[inline(always)]
 pub fn dot<R: Real>(left: &[R], right: &[R]) -> R {
     let right = &right[..left.len()];
     let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());

@@ -5,9 +5,14 @@ pub mod draining;
 mod evaluate;
 mod quantile;
 mod sample;
+#[cfg(test)]
+mod tests;
 mod transient;
 
 pub use evaluate::Function;
+pub use sample::{Sampler, Transform};
+
+use std::sync::OnceLock;
 
 use crate::markov::exponential::MAX_DENSE_ORDER;
 use crate::markov::generator::{SubGenerator, select};
@@ -15,6 +20,7 @@ use crate::markov::occupation::Occupation;
 use crate::numeric::Wide;
 use crate::{Control, Error, Result, ensure};
 use canonical::Canonical;
+use sample::Walk;
 use transient::{MAX_CONVERSION_WORK, Route, Transient};
 
 /// The time to absorption of a Markov chain. It keeps what it has computed, so later calls are quick.
@@ -22,6 +28,10 @@ pub struct PhaseType {
     /// Which of the given phases can be reached. The others are left out of everything here.
     pub reached: Vec<bool>,
     route: Route,
+    /// Where the search for a quantile starts: the mean if that is cheap to find, or else the time of one step.
+    typical: f64,
+    occupation: OnceLock<Option<Occupation>>,
+    walk: OnceLock<Walk>,
     plain: Transient<f64>,
     wide: Transient<Wide>,
 }
@@ -38,7 +48,15 @@ impl PhaseType {
         let everything_at_zero = alpha.iter().all(|&mass| mass == 0.0);
         let reached = if everything_at_zero { vec![true; alpha.len()] } else { generator.reachable(alpha) };
         let route = Route::new(select(alpha, &reached), atom, generator.restricted(&reached)?);
-        Ok(Self { reached, route, plain: Transient::default(), wide: Transient::default() })
+        let occupation = route.generator.topological_order().map(Occupation::Acyclic);
+        let typical = occupation.as_ref().map_or(1.0 / route.generator.fastest(), |solver| {
+            let mut times = route.alpha.clone();
+            solver.solve(&route.generator, &mut times);
+            times.iter().sum()
+        });
+        let occupation = occupation.map_or_else(OnceLock::new, |solver| Some(solver).into());
+        let (walk, plain, wide) = Default::default();
+        Ok(Self { reached, route, typical, occupation, walk, plain, wide })
     }
 
     pub fn generator(&self) -> &SubGenerator {
@@ -46,10 +64,13 @@ impl PhaseType {
     }
 
     /// The solver for expected times, unless the model is cyclic and too large to be made dense.
-    pub fn occupation(&self, control: &Control) -> Result<Option<Occupation>> {
-        let generator = self.generator();
-        let affordable = generator.order() <= MAX_DENSE_ORDER || generator.topological_order().is_some();
-        affordable.then(|| Occupation::new(generator, control)).transpose()
+    pub fn occupation(&self, control: &Control) -> Result<Option<&Occupation>> {
+        if self.occupation.get().is_none() {
+            let is_affordable = self.generator().order() <= MAX_DENSE_ORDER;
+            let solver = is_affordable.then(|| Occupation::new(self.generator(), control)).transpose()?;
+            self.occupation.get_or_init(|| solver);
+        }
+        Ok(self.occupation.get().and_then(Option::as_ref))
     }
 
     pub fn canonical(&self, control: &Control) -> Result<Canonical<f64>> {

@@ -1,7 +1,7 @@
 //! Quantiles by Newton's method on the log odds, which keep the digits of both tails.
 
 use super::{Function, PhaseType};
-use crate::numeric::piecewise::Piecewise;
+use crate::numeric::piecewise::{Accuracy, Census, Piecewise};
 use crate::{Control, Result};
 
 const BATCH: usize = 1 << 16;
@@ -10,6 +10,11 @@ const LEAST_TABULATED: usize = 1 << 12;
 const MAX_ITERATIONS: usize = 100;
 /// A relative Newton step this small leaves an error of about its square.
 const LAST_STEP: f64 = 1e-9;
+/// Plain floats place a root whose log odds are within this size, even where they underflow on one side of it.
+const PLAIN_ODDS: f64 = 600.0;
+/// The ratio of neighbours on the grid that brackets the roots: for a few, and for many or where late times are dear.
+const GRID_RATIOS: [f64; 2] = [2.0, 1.125];
+const MANY_ROOTS: usize = 100;
 
 struct Root {
     index: usize,
@@ -19,53 +24,68 @@ struct Root {
     guess: f64,
 }
 
+/// The quantiles as polynomials in the probability of the nearer tail: the lower half first, then the upper.
+pub(super) struct Quantiles(pub [Piecewise; 2]);
+
 impl PhaseType {
     /// Replaces each probability by the time where the cdf, or with `upper` the survival function, equals it.
-    ///
-    /// `scale` is any typical time, such as the mean.
-    pub fn invert(&self, values: &mut [f64], upper: bool, scale: f64, control: &Control) -> Result<()> {
-        if values.len() < LEAST_TABULATED || !self.route.reaches_far() {
-            let job = |batch| self.invert_batch(batch, upper, scale, control);
-            return control.map(values.chunks_mut(BATCH), job).map(drop);
+    pub fn invert(&self, values: &mut [f64], upper: bool, control: &Control) -> Result<()> {
+        if values.len() < LEAST_TABULATED {
+            return self.invert_batch(values, upper, control);
         }
-        // Each half has a table over its own tail probability, since 1 - p is exact above one half.
-        let tail = |p: f64| p.min(1.0 - p);
-        let tables = control.map([false, true], |is_beyond| {
-            // Negative numbers are not tabulated, and leave the loop without a branch.
-            let tails = values
-                .iter()
-                .map(|&p| if is_beyond { 1.0 - p } else { p })
-                .map(|p| if p < 0.5 { p } else { -1.0 });
-            Piecewise::new(tails, |nodes| {
-                let mut times = nodes.to_vec();
-                // Small batches are evaluated exactly, and not through tables of their own.
-                for batch in times.chunks_mut(Piecewise::LEAST_POINTS - 1) {
-                    self.invert_batch(batch, upper != is_beyond, scale, control)?;
-                }
-                Ok(times.into_iter().map(|time| (time / scale).ln()).collect())
-            })
-        })?;
+        // Above one half, 1 - p is exact.
+        let nearer_tail = |p: f64| (usize::from((p > 0.5) != upper), p.min(1.0 - p));
+        let census =
+            |half| Census::of(values, |p| if nearer_tail(p).0 == half { nearer_tail(p).1 } else { -1.0 });
+        let table = self.quantiles([0, 1].map(census), control)?;
         let job = |values: &mut [f64]| {
             let (mut missed, mut rest) = (Vec::new(), Vec::new());
             for (index, value) in values.iter_mut().enumerate() {
-                match tables[usize::from(*value > 0.5)].get(tail(*value)) {
-                    Some(log) => *value = log,
-                    None => {
-                        missed.push(index);
-                        rest.push(*value);
-                    }
+                let (half, tail) = nearer_tail(*value);
+                let p = std::mem::replace(value, table.0[half].get(tail));
+                if value.is_nan() {
+                    missed.push(index);
+                    rest.push(p);
                 }
             }
-            values.iter_mut().for_each(|value| *value = scale * value.exp());
-            self.invert_batch(&mut rest, upper, scale, control)?;
+            self.invert_batch(&mut rest, upper, control)?;
             missed.into_iter().zip(rest).for_each(|(index, time)| values[index] = time);
             Ok(())
         };
         control.map(values.chunks_mut(BATCH), job).map(drop)
     }
 
-    fn invert_batch(&self, values: &mut [f64], upper: bool, scale: f64, control: &Control) -> Result<()> {
-        let at_zero = self.values(if upper { Function::Sf } else { Function::Cdf }, &[0.0], control)?[0];
+    pub(super) fn quantiles(&self, censuses: [Census; 2], control: &Control) -> Result<Quantiles> {
+        let mut halves = control.map([0, 1], |half| {
+            Piecewise::new(&censuses[half], Accuracy::Relative, |nodes| {
+                let mut times = nodes.to_vec();
+                self.invert_batch(&mut times, half == 1, control).map(|()| times)
+            })
+        })?;
+        Ok(Quantiles([halves.remove(0), halves.remove(0)]))
+    }
+
+    /// The log odds and the log density. Unless `is_extreme`, odds beyond the range of plain floats may be infinite.
+    fn odds(&self, times: &[f64], is_extreme: bool, control: &Control) -> Result<Vec<(f64, f64)>> {
+        let fastest = self.generator().fastest();
+        let is_trusted = |values| match Function::LogOdds.is_trusted(values, fastest) {
+            true => Function::LogPdf.is_trusted(values, fastest),
+            false => !is_extreme,
+        };
+        let both = |values| (Function::LogOdds.given(values), Function::LogPdf.given(values));
+        Ok(self.law_at(times, true, &is_trusted, control)?.into_iter().map(both).collect())
+    }
+
+    /// [`Self::invert`] without a table.
+    pub(super) fn invert_batch(&self, values: &mut [f64], upper: bool, control: &Control) -> Result<()> {
+        let atom = self.route.atom;
+        let at_zero = if !upper {
+            atom
+        } else if atom < 0.5 {
+            1.0 - atom
+        } else {
+            self.route.alpha.iter().sum()
+        };
         let mut roots = Vec::new();
         for (index, value) in values.iter_mut().enumerate() {
             let p = *value;
@@ -80,15 +100,17 @@ impl PhaseType {
                 roots.push(Root { index, target, below: 0.0, above: 0.0, guess: 0.0 });
             }
         }
-        self.bracket(&mut roots, scale, control)?;
+        if roots.is_empty() {
+            return Ok(());
+        }
+        let is_extreme = roots.iter().any(|root| root.target.abs() > PLAIN_ODDS);
+        self.bracket(&mut roots, is_extreme, control)?;
         for _ in 0..MAX_ITERATIONS {
             if roots.is_empty() {
                 break;
             }
             let guesses: Vec<f64> = roots.iter().map(|root| root.guess).collect();
-            let odds = self.values(Function::LogOdds, &guesses, control)?;
-            let densities = self.values(Function::LogPdf, &guesses, control)?;
-            let mut results = odds.into_iter().zip(densities);
+            let mut results = self.odds(&guesses, is_extreme, control)?.into_iter();
             roots.retain_mut(|root| {
                 let done = results.next().is_none_or(|(odds, log_density)| root.improve(odds, log_density));
                 values[root.index] = root.guess;
@@ -99,12 +121,12 @@ impl PhaseType {
     }
 
     /// Puts each root between two neighbours on a geometric grid.
-    fn bracket(&self, roots: &mut [Root], scale: f64, control: &Control) -> Result<()> {
+    fn bracket(&self, roots: &mut [Root], is_extreme: bool, control: &Control) -> Result<()> {
         let lowest = roots.iter().map(|root| root.target).fold(f64::INFINITY, f64::min);
         let highest = roots.iter().map(|root| root.target).fold(f64::NEG_INFINITY, f64::max);
-        let ratio = if roots.len() > 100 { 1.125 } else { 2.0 };
-        let point = |time: f64| Ok((time, self.values(Function::LogOdds, &[time], control)?[0]));
-        let mut last: (f64, f64) = point(scale.clamp(f64::MIN_POSITIVE, f64::MAX))?;
+        let ratio = GRID_RATIOS[usize::from(roots.len() > MANY_ROOTS || !self.route.reaches_far())];
+        let point = |time: f64| Ok((time, self.odds(&[time], is_extreme, control)?[0].0));
+        let mut last: (f64, f64) = point(self.typical.clamp(f64::MIN_POSITIVE, f64::MAX))?;
         let mut grid = vec![last];
         while last.1 >= lowest && last.0 > 0.0 {
             last = point(if last.0 > f64::MIN_POSITIVE { last.0 / ratio } else { 0.0 })?;

@@ -1,18 +1,21 @@
 //! The law of a model at given times, by whichever of three exact methods is cheapest there.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::canonical::{self, Canonical};
-use super::draining::{self, Draining};
+use super::draining::Draining;
 use crate::control::lock;
 use crate::markov::exponential::{MAX_DENSE_ORDER, Squares};
 use crate::markov::generator::SubGenerator;
-use crate::markov::uniformize::{Dynamics, MAX_SPARSE_WORK, Series, Sparse, Values};
+use crate::markov::uniformize::{MAX_SPARSE_WORK, MAX_STEPS, Uniformized, Values};
 use crate::numeric::Real;
 use crate::{Control, Result};
 
 /// The most operations of a conversion to CF1.
 pub const MAX_CONVERSION_WORK: f64 = 4e10;
+/// A conversion of fewer operations than this is made at once, for all times.
+const CHEAP_CONVERSION: f64 = 1e7;
+const TIMES_BETWEEN_CHECKS: usize = 256;
 
 /// The method for late times, whose cost does not grow with the time.
 #[derive(Clone)]
@@ -39,7 +42,7 @@ impl Route {
             generator.topological_order().map(|sorted| (canonical::cost(&generator, &sorted), sorted));
         let is_series = generator.rates.len() < generator.order();
         let (steps, late) = match sorted {
-            Some((cost, sorted)) if cost < 1e7 || (is_series && cost <= order * order) => {
+            Some((cost, sorted)) if cost < CHEAP_CONVERSION || (is_series && cost <= order * order) => {
                 (-1.0, Late::Draining(sorted))
             }
             Some((cost, sorted)) if cost <= MAX_CONVERSION_WORK => (cost / entries, Late::Draining(sorted)),
@@ -48,8 +51,21 @@ impl Route {
             }
             _ => (f64::INFINITY, Late::None),
         };
-        let affordable = if steps.is_finite() { steps.min(0.5 * MAX_SPARSE_WORK / entries) } else { steps };
+        let in_reach = 0.5 * (MAX_SPARSE_WORK / entries).min(MAX_STEPS as f64);
+        let affordable = if steps.is_finite() { steps.min(in_reach) } else { steps };
         Self { alpha, atom, handover: affordable / generator.fastest(), generator: Arc::new(generator), late }
+    }
+
+    /// About how many multiplications it takes to prepare for times up to `latest`.
+    pub fn preparation(&self, latest: f64) -> f64 {
+        let (order, rate) = (self.generator.order() as f64, self.generator.fastest());
+        let early = (order + self.generator.rates.len() as f64) * rate * latest.min(self.handover).max(0.0);
+        early
+            + match self.late {
+                _ if latest <= self.handover => 0.0,
+                Late::Draining(_) => order * order * (2.0 + rate * latest).log2(),
+                _ => order.powi(3) * (2.0 + rate * latest).log2(),
+            }
     }
 
     /// Whether every time can be reached at a bounded cost.
@@ -60,14 +76,14 @@ impl Route {
 
 /// What has been computed of a [`Route`] so far, in one range of numbers.
 pub struct Transient<R> {
-    early: Mutex<Option<Series<R, Sparse<R>>>>,
-    draining: Mutex<Option<Series<R, Draining<R>>>>,
+    early: OnceLock<Uniformized<R>>,
+    draining: Mutex<Option<Draining<R>>>,
     squares: Mutex<Option<Squares<R>>>,
 }
 
 impl<R> Default for Transient<R> {
     fn default() -> Self {
-        Self { early: Mutex::new(None), draining: Mutex::new(None), squares: Mutex::new(None) }
+        Self { early: OnceLock::new(), draining: Mutex::new(None), squares: Mutex::new(None) }
     }
 }
 
@@ -80,49 +96,41 @@ impl<R: Real> Transient<R> {
         tails: bool,
         control: &Control,
     ) -> Result<Vec<Values>> {
-        let (early, late): (Vec<f64>, Vec<f64>) = times.iter().partition(|&&time| time <= route.handover);
-        let Route { alpha, atom, generator, .. } = route;
-        let start_early = || {
-            let start = alpha.iter().map(|&mass| R::of(mass)).collect();
-            Ok(Series::new(Sparse::new(Arc::clone(generator)), start, *atom))
-        };
-        let early = from_series(&self.early, start_early, &early, tails, control)?;
-        let late = match &route.late {
-            Late::Draining(order) => {
-                let start = || Ok(draining::series(Canonical::new(alpha, generator, order, control)?, *atom));
-                from_series(&self.draining, start, &late, tails, control)?
-            }
-            Late::Squares if !late.is_empty() => {
+        let Route { alpha, atom, generator, handover, late } = route;
+        let mut squared = Vec::new().into_iter();
+        if matches!(late, Late::Squares) {
+            // All late times at once, since each square then serves them in one matrix product.
+            let late: Vec<f64> = times.iter().copied().filter(|time| time > handover).collect();
+            if !late.is_empty() {
                 let mut squares = lock(&self.squares);
                 let squares = squares.get_or_insert_with(|| Squares::new(Arc::clone(generator)));
-                squares.values(alpha, *atom, &late, control)?
+                squared = squares.values(alpha, *atom, &late, control)?.into_iter();
             }
-            _ => Vec::new(),
-        };
-        let (mut early, mut late) = (early.into_iter(), late.into_iter());
-        Ok(times
-            .iter()
-            .filter_map(|&t| if t <= route.handover { early.next() } else { late.next() })
-            .collect())
-    }
-}
-
-fn from_series<R: Real, D: Dynamics<R>>(
-    cache: &Mutex<Option<Series<R, D>>>,
-    start: impl Fn() -> Result<Series<R, D>>,
-    times: &[f64],
-    tails: bool,
-    control: &Control,
-) -> Result<Vec<Values>> {
-    let value = |(index, &time): (usize, &f64)| {
-        if index % 256 == 255 {
-            control.check()?;
         }
-        let block = match &mut *lock(cache) {
-            Some(series) => series.block(time, control)?,
-            empty => empty.insert(start()?).block(time, control)?,
-        };
-        Ok(block.at(time, tails))
-    };
-    times.iter().enumerate().map(value).collect()
+        let mut values = Vec::with_capacity(times.len());
+        for (index, &time) in times.iter().enumerate() {
+            if index % TIMES_BETWEEN_CHECKS == TIMES_BETWEEN_CHECKS - 1 {
+                control.check()?;
+            }
+            match late {
+                _ if time <= *handover => {
+                    let early =
+                        self.early.get_or_init(|| Uniformized::new(Arc::clone(generator), alpha, *atom));
+                    values.push(early.at(time, tails, control)?);
+                }
+                Late::Draining(order) => {
+                    let block = match &mut *lock(&self.draining) {
+                        Some(draining) => draining.block(time, control)?,
+                        empty => {
+                            let canonical = Canonical::new(alpha, generator, order, control)?;
+                            empty.insert(Draining::new(canonical, *atom)).block(time, control)?
+                        }
+                    };
+                    values.push(block.terms.at(time - block.start, tails).0);
+                }
+                _ => values.extend(squared.next()),
+            }
+        }
+        Ok(values)
+    }
 }

@@ -1,14 +1,13 @@
 //! Bindings for phase-type distributions.
 
-use std::sync::OnceLock;
+use std::sync::Arc;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1, PyReadwriteArray1};
 use pyo3::prelude::*;
 
 use super::call::Call;
 use crate::markov::generator::SubGenerator;
-use crate::markov::occupation::Occupation;
-use crate::phase::{Function, PhaseType};
+use crate::phase::{self, Function, PhaseType, Transform};
 use crate::{Error, Result, ensure};
 
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
@@ -36,8 +35,7 @@ impl Generator<'_> {
 
 #[pyclass(frozen)]
 pub struct Engine {
-    pub model: PhaseType,
-    occupation: OnceLock<Option<Occupation>>,
+    pub model: Arc<PhaseType>,
 }
 
 #[pymethods]
@@ -45,7 +43,7 @@ impl Engine {
     #[new]
     fn new(alpha: Floats, atom: f64, generator: Generator) -> PyResult<Self> {
         let model = PhaseType::new(alpha.as_slice()?, atom, &generator.build()?)?;
-        Ok(Self { model, occupation: OnceLock::new() })
+        Ok(Self { model: Arc::new(model) })
     }
 
     fn reached<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<bool>> {
@@ -76,40 +74,46 @@ impl Engine {
         })
     }
 
-    fn invert(
-        &self,
-        mut values: PyReadwriteArray1<f64>,
-        upper: bool,
-        scale: f64,
-        call: Call,
-    ) -> PyResult<()> {
+    fn invert(&self, mut values: PyReadwriteArray1<f64>, upper: bool, call: Call) -> PyResult<()> {
         let (py, values) = (values.py(), values.as_slice_mut()?);
-        call.run(py, |control| self.model.invert(values, upper, scale, control))
+        call.run(py, |control| self.model.invert(values, upper, control))
     }
 
-    fn sample(
+    fn sampler(
         &self,
-        seed: u64,
-        occupation: Floats,
-        mut out: PyReadwriteArray1<f64>,
+        py: Python,
+        draws: usize,
+        transform: Option<(String, f64)>,
         call: Call,
-    ) -> PyResult<()> {
-        let (py, occupation, out) = (occupation.py(), occupation.as_slice()?, out.as_slice_mut()?);
-        call.run(py, |control| self.model.sample(seed, occupation, out, control))
+    ) -> PyResult<Sampler> {
+        let transform = match transform {
+            None => None,
+            Some((name, parameter)) => Some(match name.as_str() {
+                "pareto" => Transform::Pareto(parameter),
+                "weibull" => Transform::Weibull(parameter),
+                "gompertz" => Transform::Gompertz(parameter),
+                _ => return Err(Error::Invalid(format!("no transform is named {name}")).into()),
+            }),
+        };
+        let inner =
+            call.run(py, |control| phase::Sampler::new(Arc::clone(&self.model), transform, draws, control))?;
+        Ok(Sampler { inner: Arc::new(inner) })
     }
 
-    fn occupation<'py>(&self, start: Floats<'py>, call: Call) -> PyResult<Option<NewFloats<'py>>> {
-        let mut vector = start.as_array().to_vec();
-        let times = call.run(start.py(), |control| {
-            ensure!(vector.len() == self.model.generator().order(), "the start and T differ in length");
-            if self.occupation.get().is_none() {
-                let solver = self.model.occupation(control)?;
-                self.occupation.get_or_init(|| solver);
+    /// The row `vector` times the inverse of -T, or with `column` that inverse times it. None if T is too large.
+    fn solve<'py>(&self, vector: Floats<'py>, column: bool, call: Call) -> PyResult<Option<NewFloats<'py>>> {
+        let (py, generator, mut vector) = (vector.py(), self.model.generator(), vector.as_array().to_vec());
+        let solution = call.run(py, |control| {
+            ensure!(vector.len() == generator.order(), "the vector and T differ in length");
+            let Some(solver) = self.model.occupation(control)? else { return Ok(None) };
+            if column {
+                solver.accrue(generator, &mut vector)
+            } else {
+                solver.solve(generator, &mut vector)
             }
-            let solver = self.occupation.get().and_then(Option::as_ref);
-            Ok(solver.map(|solver| solver.solve(self.model.generator(), &mut vector)).map(|()| vector))
+            Ok(Some(vector))
         })?;
-        Ok(times.map(|times| times.into_pyarray(start.py())))
+        Ok(solution.map(|solution| solution.into_pyarray(py)))
     }
 
     fn canonical<'py>(&self, py: Python<'py>, call: Call) -> PyResult<(NewFloats<'py>, NewFloats<'py>)> {
@@ -118,6 +122,20 @@ impl Engine {
     }
 }
 
+#[pyclass(frozen)]
+pub struct Sampler {
+    pub inner: Arc<phase::Sampler>,
+}
+
+#[pymethods]
+impl Sampler {
+    fn sample(&self, seed: u64, mut out: PyReadwriteArray1<f64>, call: Call) -> PyResult<()> {
+        let (py, out) = (out.py(), out.as_slice_mut()?);
+        call.run(py, |control| self.inner.sample(seed, out, control))
+    }
+}
+
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add_class::<Sampler>()?;
     module.add_class::<Engine>()
 }
