@@ -185,5 +185,5 @@ class DiscretizedDirichlet(Model):
         shape = _checks.sample_shape(size, width=len(self._alpha))
         call = Call(workers=workers)
         draws = np.empty((*shape, len(self._alpha)), dtype=np.int64)
-        sample(_checks.seed(rng, random_state), draws.reshape(-1), call)
+        sample(_checks.draw_seed(rng, random_state), draws.reshape(-1), call)
         return draws

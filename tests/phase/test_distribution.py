@@ -154,7 +154,7 @@ def test_rounding_makes_neither_an_atom_nor_an_exit():
         (lambda: sj.CF1([1, 0], [2, 1]), r"rates\[1\] is 1"),
         (lambda: -1 * sj.Exponential(1), "factor is -1"),
         (lambda: sj.Exponential(1).rvs(10**13), "the limit is"),
-        (lambda: sj.Exponential(1).pdf("soon"), "x must be"),
+        (lambda: sj.Exponential(1).pdf("soon"), "x is 'soon'"),
     ],
 )
 def test_bad_input_names_its_cause(build, message):

@@ -11,6 +11,7 @@ from sojourn.phase.families import (
     Hyperexponential,
     Hypoexponential,
 )
+from sojourn.phase.transformed import Transformed
 
 __all__ = [
     "CF1",
@@ -21,6 +22,7 @@ __all__ = [
     "Hyperexponential",
     "Hypoexponential",
     "PhaseType",
+    "Transformed",
     "maximum",
     "minimum",
     "mixture",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import numbers
 from itertools import islice
 from typing import Any
@@ -16,11 +15,16 @@ from sojourn._model import brief
 from sojourn._runtime import Call
 from sojourn.phase import closure, integrals
 from sojourn.phase.base import Distribution
+from sojourn.phase.central import central_moments
 from sojourn.phase.evaluator import Evaluator
 from sojourn.phase.generator import Generator, checked_rates, first_phase, in_series
+from sojourn.phase.quadrature import partial_means
 from sojourn.phase.representation import Representation
+from sojourn.phase.stages import stages_of
 
-MAX_MOMENT = 10_000
+# A CF1 is shown by its stages if it has more phases than an array shows, in no more stages than these.
+_FEW_PHASES = 6
+_FEW_STAGES = 8
 
 
 class PhaseType(Distribution):
@@ -44,9 +48,6 @@ class PhaseType(Distribution):
     >>> d.mean(), round(d.ppf(0.99), 3)
     (0.75, 4.2)
     """
-
-    # Makes numpy scalars leave ``np.float64(3) * d`` to `__rmul__`.
-    __array_ufunc__ = None
 
     def __init__(self, alpha: ArrayLike, T: Any, *, exit_rates: ArrayLike | None = None):
         self._build(alpha, Generator.from_matrix(T, exit_rates))
@@ -91,70 +92,6 @@ class PhaseType(Distribution):
         """The number of phases."""
         return self._form.generator.order
 
-    def moment(self, order: int) -> float:
-        """The raw moment ``E[X ** order]``.
-
-        Examples
-        --------
-        >>> sj.Exponential(2.0).moment(3)
-        0.75
-        """
-        order = _checks.whole_number("order", order, most=MAX_MOMENT)
-        return next(islice(self._form.moments(1.0), order, None))
-
-    def mean(self) -> float:
-        """The mean.
-
-        Examples
-        --------
-        >>> sj.Erlang(3, 2.0).mean()
-        1.5
-        """
-        return float(self._form.occupation.sum())
-
-    def var(self) -> float:
-        """The variance.
-
-        Examples
-        --------
-        >>> round(sj.Erlang(3, 2.0).var(), 6)
-        0.75
-        """
-        return self.std() * self.std()
-
-    def std(self) -> float:
-        """The standard deviation.
-
-        Examples
-        --------
-        >>> sj.Erlang(4, 2.0).std()
-        1.0
-        """
-        unit = self._form.time_unit()
-        _, first, second = islice(self._form.moments(unit), 3)
-        return unit * math.sqrt(second - first * first)
-
-    def stats(self, moments: str = "mv") -> Any:
-        """Some of the mean, variance, skewness and excess kurtosis, named by the letters of ``"mvsk"``.
-
-        Examples
-        --------
-        >>> np.round(sj.Exponential(1.0).stats("mvsk"), 6)
-        array([1., 1., 2., 6.])
-        """
-        if not moments or set(moments) - set("mvsk"):
-            raise ValueError(f"moments is {moments!r}; use the letters of 'mvsk'")
-        _, m1, m2, m3, m4 = islice(self._form.moments(self._form.time_unit()), 5)
-        variance = (m2 - m1**2) or math.nan
-        values = {
-            "m": self.mean(),
-            "v": self.var(),
-            "s": (m3 - 3 * m1 * m2 + 2 * m1**3) / variance / math.sqrt(variance),
-            "k": (m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4) / variance / variance - 3,
-        }
-        chosen = tuple(value for letter, value in values.items() if letter in moments)
-        return chosen if len(chosen) > 1 else chosen[0]
-
     def laplace(self, s: ArrayLike) -> Any:
         """The Laplace transform ``E[exp(-s X)]`` at real or complex `s`. It is infinite where it diverges.
 
@@ -190,6 +127,30 @@ class PhaseType(Distribution):
         onward = np.divide(remaining[1:], remaining[:-1], out=np.zeros(len(used)), where=used)
         leaving = np.divide(weights[:-1], remaining[:-1], out=np.ones(len(used)), where=used)
         return Coxian(rates, continue_probs=onward, exit_probs=leaving, atom=self._form.atom)
+
+    def _moment(self, order: int) -> float:
+        return next(islice(self._form.moments(1.0), order, None))
+
+    def _central_moments(self, highest: int) -> tuple[float, list[float]]:
+        unit = self._form.time_unit()
+        return unit, central_moments(self._form, unit, highest)
+
+    def _limited_means(self, limits: Floats) -> Floats:
+        if self._has_quick_equilibrium():
+            return np.minimum(self.mean() * self._form.equilibrium.evaluate("cdf", limits), limits)
+        return np.asarray(
+            partial_means(self._evaluator, np.log, limits, upper=False) + limits * self.sf(limits)
+        )
+
+    def _upper_parts(self, levels: Floats) -> Floats:
+        quantiles: Floats = self.ppf(levels)
+        if self._has_quick_equilibrium():
+            return (1 - levels) * quantiles + self.mean() * self._form.equilibrium.evaluate("sf", quantiles)
+        return partial_means(self._evaluator, np.log, quantiles, upper=True)
+
+    def _has_quick_equilibrium(self) -> bool:
+        # A law has an evaluator of its own because stepping through its phases is slow.
+        return self._evaluator is self._form and self.mean() > 0
 
     def __add__(self, other: PhaseType) -> PhaseType:
         if not isinstance(other, PhaseType):
@@ -340,3 +301,16 @@ class CF1(WithRates):
 
     def _arguments(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "rates": self.rates}
+
+    def __repr__(self) -> str:
+        if self.order <= _FEW_PHASES:
+            return super().__repr__()
+        count = np.count_nonzero(np.diff(self.rates)) + 1
+        if count == self.order:
+            return super().__repr__()
+        if count > _FEW_STAGES:
+            return f"CF1({self.order} phases in {count} stages, mean={self.mean():.4g})"
+        stages = ", ".join(
+            f"{stage.phases} at rate {stage.rate:.4g}" for stage in stages_of(self.alpha, self.rates)
+        )
+        return f"CF1({self.order} phases: {stages}; mean={self.mean():.4g})"

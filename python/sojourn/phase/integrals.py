@@ -12,79 +12,70 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks
 from sojourn._checks import Floats
-from sojourn.phase.evaluator import Evaluator, Function
+from sojourn._warnings import AccuracyWarning, warn
+from sojourn.phase.evaluator import Evaluator
+from sojourn.phase.quadrature import Curve, at, over_panels, panel_edges
 from sojourn.phase.representation import Representation
 
 _LARGEST_DENSE_SOLVE = 300
+# A density with a smaller log is zero in floating point.
+_UNDERFLOW = -740
+# If the last stretch before that point adds this share of an expectation, the rest of the tail matters too.
+_UNSETTLED = 1e-4
 
 
-def _at(law: Evaluator, function: Function, times: ArrayLike) -> Any:
-    points = np.asarray(times, dtype=float)
-    return law.evaluate(function, points.ravel()).reshape(points.shape)[()]
-
-
-def _panel_edges(law: Evaluator, odds_apart: float, ratio: float) -> Floats:
-    """Edges at even log odds and at even ratios, so that no panel hides a peak or spans many decades."""
-    tails = _at(law, "sf", 0) / (1 + np.exp(np.arange(0, 42, odds_apart)))
-    quantiles = np.append(law.invert(law.atom + tails, upper=False), law.invert(tails, upper=True))
-    quantiles = quantiles[quantiles > 0]
-    low, high = np.log(quantiles.min()), np.log(quantiles.max())
-    return np.unique(np.concatenate([[0], quantiles, np.exp(np.arange(low, high, np.log(ratio)))[1:]]))
-
-
-def entropy(law: Evaluator) -> float:
-    if not _at(law, "sf", 0):
+def entropy(law: Evaluator, log_slope: Curve | None = None) -> float:
+    """The entropy of the law, or that of a rising function of it with this log of its slope."""
+    if not at(law, "sf", 0):
         return 0.0
-    edges = _panel_edges(law, 0.5, 1.2)
-    nodes, weights = np.polynomial.legendre.leggauss(12)
-    half = np.diff(edges)[:, None] / 2
-    logs = _at(law, "logpdf", edges[:-1, None] + half * (1 + nodes))
-    return float(-np.sum(half * weights * np.exp(logs) * logs))
+
+    def integrand(times: Floats) -> Floats:
+        logs = law.evaluate("logpdf", times)
+        return np.exp(logs) * ((log_slope(times) if log_slope else 0.0) - logs)
+
+    return float(over_panels(integrand, panel_edges(law)).sum())
 
 
 def expect(
-    law: Evaluator, func: Callable[[float], float], lb: float | None, ub: float | None, conditional: bool
+    law: Evaluator, func: Callable[[float], float], lower: float, upper: float, conditional: bool
 ) -> float:
     from scipy.integrate import quad
 
-    lower, upper = -math.inf if lb is None else float(lb), math.inf if ub is None else float(ub)
-    if not lower <= upper:
-        raise ValueError(f"lb is {lb} and ub is {ub}; lb must be a number of at most ub")
-    log_mass = _log_probability(law, lower, upper) if conditional else 0.0
-    if log_mass == -math.inf:
-        raise ValueError(
-            f"lb is {lb} and ub is {ub}, which leaves no probability to condition on; widen them"
-        )
+    log_mass = log_probability(law, lower, upper) if conditional else 0.0
     total = law.atom * func(0.0) * math.exp(-log_mass) if law.atom and lower <= 0 <= upper else 0.0
-    if not _at(law, "sf", 0) or upper <= 0:
+    if not at(law, "sf", 0) or upper <= 0:
         return float(total)
 
     def integrand(x: float) -> float:
-        density = math.exp(_at(law, "logpdf", x) - log_mass)
+        density = math.exp(at(law, "logpdf", x) - log_mass)
         return func(x) * density if density else 0.0
 
     def integral(start: float, end: float) -> float:
         return float(quad(integrand, start, end, epsabs=0, epsrel=1e-10, limit=100, full_output=True)[0])
 
-    lower, edges = max(lower, 0.0), _panel_edges(law, 6.0, 4.0)
+    lower, edges = max(lower, 0.0), panel_edges(law, 6.0, 4.0)
     width = edges[-1] / 16
     edges = np.concatenate([[lower], edges[(edges > lower) & (edges < upper)]])
     total += sum(integral(start, end) for start, end in pairwise(edges))
     # A growing function can hold most of its expectation far beyond the last quantile.
-    start = edges[-1]
-    while start < upper and _at(law, "logsf", start) - log_mass > -740:
-        total += integral(start, min(start + width, upper))
-        start, width = start + width, 2 * width
+    start, last = edges[-1], 0.0
+    while start < upper and at(law, "logsf", start) - log_mass > _UNDERFLOW:
+        last = integral(start, min(start + width, upper))
+        total, start, width = total + last, start + width, 2 * width
+    if start < upper and abs(last) > _UNSETTLED * abs(total):
+        warn(
+            "func grows about as fast as the tail falls, so its expectation is infinite or out of reach of "
+            "quadrature; give ub=, or use moment() or limited_mean()",
+            AccuracyWarning,
+        )
     return float(total)
 
 
-def _log_probability(law: Evaluator, lower: float, upper: float) -> float:
+def log_probability(law: Evaluator, lower: float, upper: float) -> float:
     """Of the closed interval, from the tail in which it lies."""
     below = lower if lower > 0 else -1.0
     outer, inner = (
-        _at(law, "logcdf", [upper, below])
-        if _at(law, "cdf", upper) < 0.5
-        else _at(law, "logsf", [below, upper])
+        at(law, "logcdf", [upper, below]) if at(law, "cdf", upper) < 0.5 else at(law, "logsf", [below, upper])
     )
     return float(outer + math.log(-math.expm1(inner - outer))) if inner < outer else -math.inf
 
@@ -113,7 +104,7 @@ def laplace(form: Representation, s: ArrayLike) -> Any:
         except (np.linalg.LinAlgError, RuntimeError):
             return False
 
-    def at(point: complex) -> Any:
+    def value(point: complex) -> Any:
         if np.isnan(point):
             return math.nan
         if point == 0 or not alpha.any():
@@ -122,4 +113,4 @@ def laplace(form: Representation, s: ArrayLike) -> Any:
             return math.inf
         return form.atom + (0.0 if np.isinf(point) else alpha @ solve(point, exits))
 
-    return np.array([at(point) for point in points.ravel()], dtype=points.dtype).reshape(points.shape)[()]
+    return np.array([value(point) for point in points.ravel()], dtype=points.dtype).reshape(points.shape)[()]

@@ -60,8 +60,29 @@ class Representation:
 
     def occupation_from(self, start: Floats) -> Floats:
         """``start @ inv(-T)`` on the phases that can be reached."""
-        times = self.engine.occupation(start, Call())
+        times = self.engine.solve(start, False, Call())
         return np.asarray(self._factors.solve(start)) if times is None else times
+
+    def accrued(self, rewards: Floats) -> Floats:
+        """``inv(-T) @ rewards`` on the phases that can be reached."""
+        totals = self.engine.solve(rewards, True, Call())
+        return np.asarray(self._factors.solve(rewards, "T")) if totals is None else totals
+
+    @cached_property
+    def decay_rate(self) -> float:
+        """The rate at which the far tail falls: the limit of the hazard."""
+        if not self.alpha.any():
+            return math.inf
+        if (self.generator.sources < self.generator.targets).all():
+            return float(self.generator.totals[self.reached].min())
+        return float(self.evaluate("hazard", np.array([np.finfo(float).max]))[0])
+
+    @cached_property
+    def equilibrium(self) -> Representation:
+        """The law whose density is ``sf / mean``: the rest of a time in progress. The mean is not zero."""
+        alpha = np.zeros(len(self.alpha))
+        alpha[self.reached] = self.occupation / self.occupation.sum()
+        return Representation(alpha, 0.0, self.generator)
 
     @cached_property
     def _factors(self) -> Any:
@@ -89,16 +110,17 @@ class Representation:
             times = (k + 1) * self.occupation_from(np.ldexp(times / unit, -shift))
 
     def evaluate(self, function: Function, times: Floats) -> Floats:
-        values = np.zeros(len(times))
+        values = np.empty(len(times))
         self.engine.evaluate(function, times, values, Call())
         return values
 
     def invert(self, levels: Floats, *, upper: bool) -> Floats:
         times = levels.copy()
-        self.engine.invert(times, upper, self.occupation.sum(), Call())
+        self.engine.invert(times, upper, Call())
         return times
 
     def sample(self, seed: int, count: int) -> Floats:
         draws = np.empty(count)
-        self.engine.sample(seed, self.occupation, draws, Call())
+        call = Call()
+        self.engine.sampler(count, None, call).sample(seed, draws, call)
         return draws
