@@ -9,8 +9,9 @@ from harness import best_times, duration, in_own_process, print_table
 
 import sojourn as sj
 from sojourn.io import columns
+from sojourn.io.formats.source import Format
 from sojourn.io.instants import Instants
-from sojourn.io.table import Format, Table
+from sojourn.io.table import Table
 
 MEMORY = """
 import numpy as np, sojourn as sj

@@ -66,6 +66,20 @@ impl Table {
         Ok(Self { bytes, rows })
     }
 
+    /// A table of one column, with a row for every cell, however blank.
+    pub fn of_cells<Cell: AsRef<[u8]>>(cells: impl Iterator<Item = Cell>) -> Result<Self> {
+        let (mut bytes, mut rows) = (Vec::new(), Rows::default());
+        for cell in cells {
+            bytes.extend_from_slice(cell.as_ref());
+            ensure!(bytes.len() < u32::MAX as usize, "a column has more text than the limit of 4 GB");
+            let count = rows.row_bounds.len() as u32;
+            rows.cell_bounds.push(bytes.len() as u32);
+            rows.row_bounds.push(count);
+            rows.lines.push(count);
+        }
+        Ok(Self { bytes, rows })
+    }
+
     /// The line on which each row starts, counted from one.
     pub fn lines(&self) -> &[u32] {
         &self.rows.lines
@@ -213,7 +227,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::io::{instant, number};
+    use crate::io::cell;
 
     #[test]
     fn lines_count_blank_rows_and_breaks_inside_cells() {
@@ -272,8 +286,7 @@ mod tests {
         fn no_text_panics(text in "[-0-9,.:/ \n\"eTZ+€\u{feff}]{0,60}", delimiter in prop::sample::select(&b", ;"[..])) {
             if let Ok(table) = Table::parse(text.as_bytes(), delimiter, &Control::serial()) {
                 for row in 0..table.lines().len() {
-                    number::read(table.cell(row, 0), &mut None);
-                    instant::read(table.cell(row, 0), true);
+                    cell::read(table.cell(row, 0), &mut None);
                 }
             }
         }

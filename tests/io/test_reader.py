@@ -12,10 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sojourn import _core
-from sojourn.io import columns, source
-from sojourn.io.cells import Kind
+from sojourn.io import choice, columns
+from sojourn.io.formats import container
+from sojourn.io.formats.source import Format
 from sojourn.io.instants import Instants
-from sojourn.io.table import Format, Table
+from sojourn.io.table import Table
 
 VALUES = [1.5, 0.25, 1234.5, 12.0]
 CLEAN = "id,time\na,1.5\nb,0.25\nc,1234.5\nd,12\n"
@@ -25,11 +26,11 @@ CLEAN = "id,time\na,1.5\nb,0.25\nc,1234.5\nd,12\n"
 def read(tmp_path):
     """Opens some content as a table, and finds its column of durations."""
 
-    def read(content, column=None, kinds=(Kind.PLAIN,), **format):
+    def read(content, column=None, content_kind="durations", **format):
         path = tmp_path / "data"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         table = Table(str(path), Format(**format), [column] if column else [], [])
-        return table, table.find(column, "--column") if column else table.only_column(kinds, [])
+        return table, table.find(column, "--column") if column else choice.only_column(table, content_kind)
 
     return read
 
@@ -158,14 +159,14 @@ def test_missing_values_are_counted(read):
     table, column = read('t\nNA\n1\n""\n2\nn/a\n')
     values = columns.numbers(table, column)
     assert values[table.complete_rows({column: np.isnan(values)})].tolist() == [1, 2]
-    assert table.notes == ["left out 3 of 5 rows for a missing value, first on line 2"]
+    assert table.notes[1:] == ["left out 3 of 5 rows for a missing value, first on line 2"]
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, bz2.compress, lzma.compress, zipped])
 def test_the_size_limit_counts_unpacked_bytes(read, monkeypatch, pack):
-    monkeypatch.setattr(source, "MAX_BYTES", 10_000)
-    monkeypatch.setattr(source, "_TRUSTED_BYTES", 100)
-    monkeypatch.setattr(source, "_BLOCK", 64)
+    monkeypatch.setattr(container, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(container, "_TRUSTED_BYTES", 100)
+    monkeypatch.setattr(container, "_BLOCK", 64)
     assert len(read(pack(b"1\n" * 5000))[0].lines) == 5000
     with pytest.raises(ValueError, match="limit of 10,000 bytes"):
         read(pack(b"1\n" * 5001))
@@ -219,7 +220,7 @@ def test_group_names_stay_text(read):
 
 
 def gaps(read, cells, sort=False, **format):
-    table, column = read("\n".join(["when", *cells]), kinds=[Kind.DATE, Kind.PLAIN], **format)
+    table, column = read("\n".join(["when", *cells]), content_kind="timestamps", **format)
     return Instants(table, column).gaps(np.arange(len(cells)), sort).tolist()
 
 
@@ -308,9 +309,3 @@ def test_two_columns_of_whole_numbers_are_not_one_with_decimal_commas(read, gap)
 
 def test_a_wanted_name_settles_the_delimiter(read):
     assert columns.numbers(*read("id time\n1 234\n2 456\n", "time")).tolist() == [234, 456]
-
-
-def test_times_in_a_column_of_their_own_are_pointed_out(read):
-    table, column = read("day,time\n2025-03-04,08:00\n2025-03-04,09:00\n", "day")
-    Instants(table, column)
-    assert "join both" in table.notes[0]

@@ -12,7 +12,7 @@ import sojourn as sj
 from sojourn._model import Model
 from sojourn.io import saved
 
-# Files of format version 1. They must load for ever, so never write them again.
+# Files of each format version. They must load for ever, so never write them again.
 SAMPLES = Path(__file__).with_name("saved")
 THIRD = 1 / 3
 MODELS = {
@@ -32,11 +32,15 @@ MODELS = {
     "queue_fixed_time": sj.Queue(sj.Exponential(1), THIRD, capacity=5),
     "discretized_dirichlet": sj.DiscretizedDirichlet([0, THIRD, 2], 100),
 }
+NEWER = {
+    "schedule": sj.Schedule([0, THIRD, 24], [5, 0.1]),
+}
+MODELS |= NEWER
 
 
 def test_every_public_class_has_a_sample():
     public = {name for name, kind in vars(sj).items() if isinstance(kind, type) and issubclass(kind, Model)}
-    assert public == set(saved.CLASSES) == {type(model).__name__ for model in MODELS.values()}
+    assert public <= set(saved.CLASSES) == {type(model).__name__ for model in MODELS.values()}
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -44,6 +48,13 @@ def test_kept_and_new_files_give_the_model_back(name, tmp_path):
     MODELS[name].save(tmp_path / "new.json")
     assert sj.load(tmp_path / "new.json") == MODELS[name] == sj.load(SAMPLES / f"{name}.json")
     assert os.listdir(tmp_path) == ["new.json"]
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_is_saved_in_the_oldest_version_that_has_it(name):
+    kept = json.loads((SAMPLES / f"{name}.json").read_text())
+    assert saved.document(MODELS[name]) == kept
+    assert kept["version"] == (2 if name in NEWER else 1)
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6))
@@ -98,7 +109,7 @@ SPARSE = {"shape": [10**12, 10**12], "rows": [0], "columns": [0], "values": [-1]
         (edited()[:-5], "not JSON"),
         ("[" * 100_000, "not JSON"),
         ("[1]", "no saved model"),
-        (edited(version=2), "version 2.*newer"),
+        (edited(version=3), "version 3.*newer"),
         (edited(version="1"), "damaged"),
         (edited(**{"class": "load"}), "class is 'load'"),
         (edited(arguments=[3, 1]), "damaged"),

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import csv
-import io
 import re
 import warnings
 from collections.abc import Callable, Iterable
@@ -18,7 +16,6 @@ from sojourn._result import Result
 from sojourn._table import aligned
 from sojourn.cli import output
 from sojourn.io import columns
-from sojourn.io.atomic import replacing
 from sojourn.io.table import Table
 
 Rows = NDArray[np.intp]
@@ -36,6 +33,7 @@ _SHOWN = {
     "loglik": ("log-likelihood", ",.3f"),
     "bic": ("BIC", ",.3f"),
 }
+_MOST_REMARKS = 5
 
 
 def fit_rows(
@@ -43,17 +41,20 @@ def fit_rows(
     by: int | None,
     missing: dict[int, NDArray[np.bool_]],
     fitter: Callable[[Rows], Result[Any]],
-    facts: Callable[[Any], dict[str, Any]],
+    subject: output.Subject,
     options: argparse.Namespace,
 ) -> int:
-    """Fit the rows in which no column is `missing`, and deliver the results. `facts` describes a model."""
+    """Fit the rows in which no column is `missing`, and deliver the results."""
     if by is None:
         rows = np.flatnonzero(table.complete_rows(missing))
         fit = fitter(rows)
-        extra = facts(fit.model) if options.json else {}
-        return output.deliver(
-            fit, output.describe(fit, n_missing=len(table.lines) - len(rows), **extra), options
-        )
+        if remark := subject.remark(fit):
+            table.notes.append(remark)
+        report = _report(fit, subject, options, n_missing=len(table.lines) - len(rows))
+        output.deliver(fit, report, options)
+        if options.intervals and not options.json:
+            print(f"\n{output.intervals_as_text(subject.figures(fit.model), report['intervals'])}")
+        return 0
 
     codes, names = columns.groups(table, by)
     rows = np.flatnonzero(table.complete_rows(missing | {by: codes < 0}))
@@ -70,10 +71,15 @@ def fit_rows(
         dict(zip(names, parts, strict=True)), fitter=fit_group, workers=workers, errors="return"
     )
     good = {name: fit for name, fit in fits.items() if not isinstance(fit, Exception)}
+    options.workers = workers
     reports = {
-        name: output.describe(fit, **facts(fit.model)) if name in good else {"error": str(fit)}
+        name: _report(fit, subject, options) if name in good else {"error": str(fit)}
         for name, fit in fits.items()
     }
+    remarks = [f"group {name!r}: {remark}" for name, fit in good.items() if (remark := subject.remark(fit))]
+    table.notes += remarks[:_MOST_REMARKS]
+    if len(remarks) > _MOST_REMARKS:
+        table.notes.append(f"there are such notes on {len(remarks) - _MOST_REMARKS:,} more groups")
     _write_files(good, reports, options)
     if options.json:
         output.print_json({"n_missing": len(table.lines) - len(rows), "groups": reports})
@@ -85,6 +91,27 @@ def fit_rows(
     return int(len(good) < len(fits))
 
 
+def _report(
+    fit: Result[Any], subject: output.Subject, options: argparse.Namespace, **more: Any
+) -> dict[str, Any]:
+    # The summary of a single fit has its own facts.
+    facts = subject.facts(fit) if options.json or options.by is not None else {}
+    return output.describe(
+        fit, **more, **facts, **(output.intervals(fit, subject, options) if options.intervals else {})
+    )
+
+
+def _flat(report: dict[str, Any]) -> dict[str, Any]:
+    """A report as one row of a table."""
+    row = {fact: value for fact, value in report.items() if not isinstance(value, dict | list)}
+    row |= {
+        f"coefficient_{part['covariate']}": part["coefficient"] for part in report.get("coefficients", ())
+    }
+    for name, (low, high) in report.get("intervals", {}).items():
+        row |= {f"{name}_low": low, f"{name}_high": high}
+    return row
+
+
 def _write_files(
     fits: dict[str, Any], reports: dict[str, dict[str, Any]], options: argparse.Namespace
 ) -> None:
@@ -92,16 +119,9 @@ def _write_files(
         if name in fits:
             output.write_files(fits[name].model, fits[name], options, name, f"-{suffix}")
     if options.csv:
-        facts = dict.fromkeys(
-            fact for report in reports.values() for fact in report if fact not in ("model", "error")
-        )
-        text = io.StringIO()
-        writer = csv.DictWriter(text, ["group", *facts, "error"], extrasaction="ignore")
-        writer.writeheader()
-        writer.writerows({"group": _inert(name), **report} for name, report in reports.items())
-        with replacing(options.csv) as file:
-            # Excel needs the byte-order mark to read anything but ASCII.
-            file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+        rows = [{"group": name, **_flat(report)} for name, report in reports.items()]
+        facts = [*dict.fromkeys(fact for row in rows for fact in row if fact != "error"), "error"]
+        output.write_csv(options.csv, {fact: [row.get(fact) for row in rows] for fact in facts})
 
 
 def file_names(names: Iterable[str]) -> list[str]:
@@ -117,15 +137,21 @@ def file_names(names: Iterable[str]) -> list[str]:
     return list(chosen.values())
 
 
-def _inert(name: str) -> str:
-    """A name that a spreadsheet will not run as a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
-
-
 def _as_text(heading: str, reports: dict[str, dict[str, Any]]) -> str:
-    facts = [fact for fact in _SHOWN if fact in next(iter(reports.values()))]
-    rows = [
-        [output.printable(name), *(format(report[fact], _SHOWN[fact][1]) for fact in facts)]
-        for name, report in reports.items()
-    ]
-    return aligned([output.printable(heading), *(_SHOWN[fact][0] for fact in facts)], rows)
+    rows = {name: _flat(report) for name, report in reports.items()}
+    known = dict.fromkeys(fact for row in rows.values() for fact in row)
+    shown = {fact: style for fact, style in _SHOWN.items() if fact in known}
+    shown |= {
+        fact: (fact.removeprefix("coefficient_"), ".4g") for fact in known if fact.startswith("coefficient_")
+    }
+
+    def cell(row: dict[str, Any], fact: str) -> str:
+        if fact not in row:
+            return ""
+        if f"{fact}_low" in row:
+            return f"{sj.Estimate(row[fact], row[f'{fact}_low'], row[f'{fact}_high'])}"
+        return format(row[fact], shown[fact][1])
+
+    header = [heading, *(name for name, _ in shown.values())]
+    cells = [[output.printable(name), *(cell(row, fact) for fact in shown)] for name, row in rows.items()]
+    return aligned(list(map(output.printable, header)), cells)

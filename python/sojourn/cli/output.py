@@ -3,16 +3,38 @@
 from __future__ import annotations
 
 import argparse
+import csv
+import inspect
+import io
 import json
 import math
 import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sojourn._bootstrap import bootstrap
 from sojourn._model import Model
 from sojourn._result import LikelihoodResult, Result
+from sojourn._table import aligned
+from sojourn.io.atomic import replacing
 from sojourn.io.saved import document
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a command tells about its kind of fit."""
+
+    # The keys of a fit's report, beside those that all fits have.
+    facts: Callable[[Any], dict[str, Any]]
+    # The figures of a model that get confidence intervals.
+    figures: Callable[[Any], dict[str, float]]
+    # What the user should know about a fit, if anything.
+    remark: Callable[[Any], str | None] = lambda fit: None
 
 
 def printable(text: str) -> str:
@@ -36,7 +58,7 @@ def check_destinations(options: argparse.Namespace) -> None:
                 f"--{flag} is {path!r}, which this command also reads or writes; give another name"
             )
         taken.add(os.path.realpath(path))
-    if getattr(options, "csv", None) and options.by is None:
+    if getattr(options, "csv", None) and "by" in options and options.by is None:
         raise ValueError("--csv writes a row for each group, so it needs --by")
     if getattr(options, "plot", None):
         from sojourn.plot.figure import image_format
@@ -61,6 +83,39 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def write_csv(path: str, columns: Mapping[str, Iterable[Any]]) -> None:
+    """Write a table, in which no text can run as a spreadsheet's formula."""
+    text = io.StringIO()
+    rows = [list(columns), *zip(*columns.values(), strict=True)]
+    csv.writer(text).writerows(map(_inert, row) for row in rows)
+    with replacing(path) as file:
+        # Excel needs the byte-order mark to read anything but ASCII.
+        file.write(text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig"))
+
+
+def _inert(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+
+
+def intervals(fit: Result[Any], subject: Subject, options: argparse.Namespace) -> dict[str, Any]:
+    """The part of a report that ``--intervals`` adds: the ends of each figure's interval."""
+    found = bootstrap(
+        lambda model: list(subject.figures(model).values()),
+        fit,
+        confidence=CONFIDENCE,
+        rng=options.rng or 0,
+        workers=options.workers,
+    )
+    ends = np.column_stack([found.low, found.high]).tolist()
+    return {"intervals": dict(zip(subject.figures(fit.model), ends, strict=True)), "confidence": CONFIDENCE}
+
+
+def intervals_as_text(figures: dict[str, float], ends: dict[str, list[float]]) -> str:
+    rows = [[printable(name), *(f"{x:.6g}" for x in (figures[name], *ends[name]))] for name in figures]
+    table = aligned(["", "estimate", "low", "high"], rows)
+    return f"{CONFIDENCE:.0%} confidence intervals, from a bootstrap\n{table}"
+
+
 def describe(result: Result[Any], **facts: Any) -> dict[str, Any]:
     """The JSON report of a fit, with the `facts` of its kind."""
     if isinstance(result, LikelihoodResult):
@@ -80,7 +135,12 @@ def write_files(
     if options.plot:
         from sojourn.plot.figure import save_plot
 
-        save_plot(subject, suffix.join(os.path.splitext(options.plot)), group and printable(group))
+        bands = {"intervals": True} if getattr(options, "intervals", False) and _draws_bands(subject) else {}
+        save_plot(subject, suffix.join(os.path.splitext(options.plot)), group and printable(group), **bands)
+
+
+def _draws_bands(subject: Any) -> bool:
+    return "intervals" in inspect.signature(subject.plot).parameters
 
 
 def deliver(result: Result[Any], report: dict[str, Any], options: argparse.Namespace) -> int:

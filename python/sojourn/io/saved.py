@@ -8,31 +8,33 @@ from typing import Any
 
 import numpy as np
 
-import sojourn
+from sojourn import arrivals, dirichlet, phase, queues
 from sojourn._core import __version__
 from sojourn._model import Model
 from sojourn.io.atomic import replacing
 
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 1_000_000_000
 # A sparse matrix takes memory for each row, however few entries the file lists.
 _MAX_SPARSE_ROWS = 10_000_000
 
+# The classes and arguments of version 1. A model that needs no more is saved so, for older releases to open.
+_FIRST_VERSION: dict[type[Model], set[str]] = {
+    phase.PhaseType: {"alpha", "T", "exit_rates"},
+    phase.Exponential: {"rate"},
+    phase.Erlang: {"k", "rate"},
+    phase.Hypoexponential: {"rates"},
+    phase.Hyperexponential: {"weights", "rates"},
+    phase.HyperErlang: {"weights", "shapes", "rates"},
+    phase.Coxian: {"rates", "continue_probs", "exit_probs", "atom"},
+    phase.CF1: {"alpha", "rates"},
+    arrivals.MAP: {"D0", "D1"},
+    arrivals.MMPP: {"rates", "Q"},
+    queues.Queue: {"arrivals", "service", "servers", "capacity"},
+    dirichlet.DiscretizedDirichlet: {"alpha", "total"},
+}
 # Loading builds nothing but these.
-CLASSES = (
-    "PhaseType",
-    "Exponential",
-    "Erlang",
-    "Hypoexponential",
-    "Hyperexponential",
-    "HyperErlang",
-    "Coxian",
-    "CF1",
-    "MAP",
-    "MMPP",
-    "Queue",
-    "DiscretizedDirichlet",
-)
+CLASSES: dict[str, type[Model]] = {kind.__name__: kind for kind in (*_FIRST_VERSION, arrivals.Schedule)}
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -44,7 +46,24 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 def document(model: Model) -> dict[str, Any]:
     """What `save` writes, before it is turned into text."""
-    return {"format": "sojourn", "version": VERSION, **_encode(model)}
+    return {"format": "sojourn", "version": _least_version(model), **_encode(model)}
+
+
+def _arguments(model: Model) -> dict[str, Any]:
+    """A model's arguments, less those that came after version 1 and are not in use."""
+    first = _FIRST_VERSION.get(type(model))
+    return {
+        name: value
+        for name, value in model._arguments().items()
+        if first is None or name in first or value is not None
+    }
+
+
+def _least_version(model: Model) -> int:
+    arguments = _arguments(model)
+    if not arguments.keys() <= _FIRST_VERSION.get(type(model), set()):
+        return 2
+    return max((_least_version(part) for part in arguments.values() if isinstance(part, Model)), default=1)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -105,28 +124,41 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _encode(value: Any) -> Any:
     if isinstance(value, Model):
         kind = type(value).__name__
-        if kind not in CLASSES or getattr(sojourn, kind) is not type(value):
+        if CLASSES.get(kind) is not type(value):
             raise ValueError(
                 f"{kind} is not one of sojourn's own classes, so it could not be loaded; use pickle"
             )
         return {
             "class": kind,
-            "arguments": {name: _encode(part) for name, part in value._arguments().items()},
+            "arguments": {name: _encode(part) for name, part in _arguments(value).items()},
         }
     if hasattr(value, "nnz"):
         entries = value.tocoo()
         parts = {"rows": entries.row, "columns": entries.col, "values": entries.data}
         return {"shape": list(value.shape), **{name: part.tolist() for name, part in parts.items()}}
+    if isinstance(value, list | tuple):
+        return list(map(_encode, value))
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _decode_model(content: dict[str, Any]) -> Any:
     kind, arguments = content["class"], content["arguments"]
-    if kind not in CLASSES:
+    if not isinstance(kind, str) or kind not in CLASSES:
         raise ValueError(f"its class is {kind!r}, which sojourn {__version__} does not have")
     if not isinstance(arguments, dict):
         raise ValueError("its arguments have no names")
-    return getattr(sojourn, kind)(**{name: _decode(name, value) for name, value in arguments.items()})
+    may_hold_text = CLASSES[kind] not in _FIRST_VERSION
+    return CLASSES[kind](
+        **{
+            name: value if may_hold_text and _is_text(value) else _decode(name, value)
+            for name, value in arguments.items()
+        }
+    )
+
+
+def _is_text(value: Any) -> bool:
+    """Whether a value is a text, or lists of any depth that hold nothing else."""
+    return isinstance(value, str) or (isinstance(value, list) and all(map(_is_text, value)))
 
 
 def _decode(name: str, value: Any) -> Any:

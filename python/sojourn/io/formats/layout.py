@@ -14,8 +14,9 @@ from sojourn.io.cells import Kind, decode, folded, is_value, kind_of
 # In order of preference. A file of one column is split at a character that no text has.
 DELIMITERS = {"tab": "\t", ";": ";", "|": "|", ",": ",", "none": "\x1f", "space": " "}
 
-_SAMPLE_LINES = 200
+SAMPLE_ROWS = 200
 _SAMPLE_BYTES = 1 << 20
+_QUOTED_SAMPLE_BYTES = 1 << 24
 _SPOILED = re.compile(r"#\S+[!?]|([-+<>~]|about|approx\.?|ca\.?|over)? ?\d[\d.,:]* ?\S{0,3}", re.IGNORECASE)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%$€£#]?|[nµμum]?s|(milli|micro|nano)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|d|days?"
@@ -28,6 +29,17 @@ _UNIT = re.compile(
 class Row:
     line: int
     cells: list[str]
+
+    @property
+    def next_line(self) -> int:
+        return self.line + 1 + sum(cell.count("\n") for cell in self.cells)
+
+    @property
+    def numbered(self) -> range:
+        """The columns that this row would name, were it the header that pandas writes for unnamed ones."""
+        start = next((column for column, cell in enumerate(self.cells) if is_value(cell)), 0)
+        is_numbered = all(cell == str(number) for number, cell in enumerate(self.cells[start:]))
+        return range(start, len(self.cells) if is_numbered else start)
 
 
 @dataclass(frozen=True)
@@ -44,7 +56,15 @@ class Layout:
     def is_headed(self) -> bool:
         """Whether a header stands right above the data. One that stands apart may be a title."""
         top = self.units or self.header
-        return bool(top and self.data and top.line + 1 == self.data[0].line)
+        return bool(top and self.data and top.next_line == self.data[0].line)
+
+    @property
+    def may_split_one_column(self) -> bool:
+        """Whether rows were split at spaces below one word, which may be the name of all that they hold."""
+        is_open = self.delimiter == " " and self.header is None and self.above and self.width > 1
+        return bool(
+            is_open and len(self.above[-1].cells) == 1 and self.above[-1].next_line == self.data[0].line
+        )
 
     @property
     def may_split_numbers(self) -> bool:
@@ -65,15 +85,17 @@ def split(text: bytes, delimiter: str, call: Call) -> _core.io.Table:
 def find_layout(text: bytes, delimiters: list[str], header: int | None, names: Collection[str]) -> Layout:
     """The most convincing layout. `header` is its line, 0 for none; `names` are columns to expect."""
     start = len(text) - len(text.lstrip()) if text[:2].isspace() else 0
-    count = _SAMPLE_LINES + (header or 0) + text.count(b"\n", 0, start)
+    count = SAMPLE_ROWS + (header or 0) + text.count(b"\n", 0, start)
     lines = text[: start + _SAMPLE_BYTES].split(b"\n", min(count, len(text)))
     if len(lines) > count or len(text) > start + _SAMPLE_BYTES:
         lines.pop()
     if not lines:
         raise ValueError(f"line 1 is longer than {_SAMPLE_BYTES:,} bytes; put one observation on each line")
     sample = b"\n".join(lines)
-    present = [mark for mark in delimiters if mark.encode() in sample or mark == DELIMITERS["none"]]
-    layouts = [_arrange(_rows(sample, mark), mark, header, names) for mark in present or delimiters]
+    samples = _whole_records(text, delimiters, count) if any(line.count(b'"') % 2 for line in lines) else {}
+    samples = samples or dict.fromkeys(delimiters, sample)
+    present = [mark for mark in samples if mark.encode() in samples[mark] or mark == DELIMITERS["none"]]
+    layouts = [_arrange(_rows(samples[mark], mark), mark, header, names) for mark in present or samples]
     wanted = set(map(folded, names))
 
     def found(layout: Layout) -> int:
@@ -82,10 +104,27 @@ def find_layout(text: bytes, delimiters: list[str], header: int | None, names: C
     return max(layouts, key=lambda layout: (found(layout), _conviction(layout)))
 
 
+def _whole_records(text: bytes, delimiters: list[str], count: int) -> dict[str, bytes]:
+    """The first records, for each delimiter that makes them valid CSV with a cell of several lines."""
+    window, found = text[:_QUOTED_SAMPLE_BYTES], {}
+    for delimiter in delimiters:
+        mark = re.escape(delimiter.encode())
+        cell = rb'(?>"(?:[^"]++|"")*+" *?(?=%b|\n|\Z)|[^"\n%b]*+)' % (mark, mark)
+        record = re.compile(rb"%b(?:%b%b)*+(?:\n|\Z)" % (cell, mark, cell))
+        end = records = 0
+        while records < count and end < len(window) and (match := record.match(window, end)):
+            end, records = match.end(), records + 1
+        if window.count(b"\n", 0, max(end - 1, 0)) >= records > 0:
+            found[delimiter] = window[:end]
+    # A delimiter that comes to a stray quote before another does is not the file's.
+    longest = max(map(len, found.values()), default=0)
+    return {delimiter: sample for delimiter, sample in found.items() if len(sample) == longest}
+
+
 def _rows(sample: bytes, delimiter: str) -> list[Row]:
     try:
         table = split(sample, delimiter, Call())
-    except ValueError:  # the sample may end inside quotes
+    except ValueError:  # a stray quote, which is reported once the delimiter is known
         table = split(sample.replace(b'"', b""), delimiter, Call())
     return [
         Row(int(line), list(map(decode, table.row(index))) or [""])
@@ -125,6 +164,10 @@ def _arrange(rows: list[Row], delimiter: str, header_line: int | None, names: Co
         at = next((index for index, row in enumerate(rows) if row.line == header_line), None)
         if at is None:
             raise ValueError(f"--header is {header_line}, but the file has no text on that line")
+    elif rows and _is_numbered_header(rows[0], kinds, names):
+        at = 0
+    elif delimiter in " \t" and _has_row_names(rows):
+        return Layout(delimiter, Row(rows[0].line, ["", *rows[0].cells]), None, [], rows[1:])
     else:
         at = _named_header(rows, names, kinds, first)
         if at is None:
@@ -175,6 +218,24 @@ def _is_spoiled_data(row: Row, kinds: dict[int, Kind]) -> bool:
 
 def _is_units(row: Row) -> bool:
     return all(map(_UNIT.fullmatch, row.cells)) and any(kind_of(cell) == Kind.TEXT for cell in row.cells)
+
+
+def _is_numbered_header(row: Row, kinds: dict[int, Kind], names: Collection[str]) -> bool:
+    """Whether a row such as ``0``, ``,0,1`` or ``day,0`` cannot be data."""
+    if not row.numbered:
+        return False
+    names_index = any(not row.cells[column] or column in kinds for column in range(row.numbered.start))
+    return names_index or "0" in names or any(kinds.get(column) == Kind.DATE for column in row.numbered)
+
+
+def _has_row_names(rows: list[Row]) -> bool:
+    """Whether the rows are numbered in a first column that the header leaves out, as R writes a table."""
+    if len(rows) < 3 or any(map(is_value, rows[0].cells)) or rows[1].cells[0] not in ("0", "1"):
+        return False
+    return all(
+        len(row.cells) == len(rows[0].cells) + 1 and row.cells[0] == str(number)
+        for number, row in enumerate(rows[1:], int(rows[1].cells[0]))
+    )
 
 
 def _named_header(

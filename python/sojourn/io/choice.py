@@ -1,0 +1,127 @@
+"""Which column holds the data, when no flag says."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal
+
+import numpy as np
+
+from sojourn.io.cells import Clock, Column, Kind, kind_of, listed, words
+from sojourn.io.table import Table
+
+Content = Literal["durations", "gaps", "counts", "timestamps"]
+
+# These patterns match the words of a name, with spaces between them.
+_ID = re.compile(
+    r"id .*|(.* )?(ids?|uu?id|idx|index)|unnamed \d+|(index )?level \d+|row ?names?"
+    r"|(user|job|req|request|row|trace|order|ticket|case|patient|session|p|t)id"
+)
+_SERIAL = re.compile(r"(.* )?(no|nr|nº|num|number|key|serial|seq|row|line|obs)")
+_TIME = re.compile(
+    r"(.* )?(t|ts|[mnu]?s|secs?|mins?"
+    r"|\w*(time|date|stamp|second|minute|hour|day|week|month|year|life|wait)\w*"
+    r"|(durat|latenc|gap|delay|elapsed|surviv|stay|took|arriv|cycle)\w*)( .*)?"
+)
+# So many whole numbers do not all rise, or all differ within a narrow range, by chance.
+_TELLING_ROWS = 8
+
+
+def only_column(table: Table, content: Content, hint: str = "") -> int:
+    """The one column that no flag has taken and that can hold the `content`. It is never an index or id."""
+    free = [column for column in range(len(table.names)) if column not in table.taken]
+    column = (
+        free[0]
+        if len(free) == 1 and not _is_named_as_id(table, free[0])
+        else _search(table, free, content, hint)
+    )
+    if table.layout.header or len(table.names) > 1:
+        table.notes.append(f"took the {content} from column {table.name(column)}")
+    table.taken.add(column)
+    return column
+
+
+def _search(table: Table, free: list[int], content: Content, hint: str) -> int:
+    dates = [column for column in free if _holds(table, column, Kind.DATE)]
+    if content == "timestamps" and dates:
+        # A column of times of day belongs to the dates beside it.
+        full = [
+            column
+            for column in dates
+            if not Column.of(table.sample(column)).stamps().are(Clock.TIME_OF_DAY).any()
+        ]
+        return _single(table, full or dates, "dates", hint)
+    numeric = [column for column in free if _holds(table, column, Kind.PLAIN)]
+    found = [
+        column for column in numeric if not _is_named_as_id(table, column) and not _counts_rows(table, column)
+    ]
+    if found:
+        column = _single(table, found, "numbers", hint)
+        # Beside an id, a column of event flags is what is left when the durations cannot be read.
+        is_flag = (
+            len(found) < len(numeric) and content != "counts" and set(table.sample(column)) <= {"0", "1"}
+        )
+        if not is_flag and (content in ("timestamps", "counts") or not _looks_like_id(table, column)):
+            return column
+    if numeric:
+        suspect = (found or numeric)[0]
+        raise ValueError(
+            f"column {table.name(suspect)} looks like an index, an id or a flag, and no other among "
+            f"{listed(table.names)} holds {content}; choose one with --column"
+        )
+    if dates:
+        raise ValueError(f"the file holds dates, but no {content}; sojourn traffic --timestamps reads dates")
+    raise ValueError(
+        f"no column of numbers is left among {listed(table.names)}; check --column and --delimiter"
+    )
+
+
+def _single(table: Table, found: list[int], what: str, hint: str) -> int:
+    if len(found) > 1:
+        if table.layout.may_split_numbers and not table.is_typed:
+            hint += ", or give --delimiter none if the commas belong to the numbers"
+        names = listed([table.names[column] for column in found])
+        raise ValueError(f"several columns hold {what} ({names}); choose one with --column{hint}")
+    return found[0]
+
+
+def _holds(table: Table, column: int, kind: Kind) -> bool:
+    found = list(map(kind_of, table.sample(column)))
+    return found.count(kind) >= max(found.count(Kind.TEXT), 1)
+
+
+def _has_name(table: Table, column: int, pattern: re.Pattern[str]) -> bool:
+    return bool(pattern.fullmatch(" ".join(words(table.names[column]))))
+
+
+def _is_named_as_id(table: Table, column: int) -> bool:
+    if column == 0 and table.names[0] in ("", "#") and len(table.names) > 1:
+        return True  # the row labels that pandas and R write
+    cells = table.sample(column)
+    is_serial = (
+        _has_name(table, column, _SERIAL) and len(set(cells)) == len(cells) and "".join(cells).isdecimal()
+    )
+    return is_serial or _has_name(table, column, _ID)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Whether a column is 0, 1, 2, ... or 1, 2, 3, ..., and its name does not speak of time."""
+    cells = table.sample(column)
+    start = int(cells[0] == "1")
+    is_count = len(cells) > 2 and all(cell == str(number) for number, cell in enumerate(cells, start))
+    return is_count and not _has_name(table, column, _TIME)
+
+
+def _looks_like_id(table: Table, column: int) -> bool:
+    """Whether a column has whole numbers that differ as ids do, and its name does not speak of time."""
+    cells = table.sample(column)
+    if len(cells) < 3 or not "".join(cells).isdecimal() or _has_name(table, column, _TIME):
+        return False
+    values = table.cells(column).numbers().values
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or len(np.unique(values)) < len(values):
+        return False
+    low, span = values.min(), np.ptp(values)
+    if span < len(values) or (low >= 1000 and span < low / 10):
+        return True
+    return len(values) >= _TELLING_ROWS and bool(span < 2 * len(values) or np.all(values[1:] > values[:-1]))
