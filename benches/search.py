@@ -10,7 +10,7 @@ import sojourn as sj
 from sojourn._runtime import Call
 from sojourn.arrivals.fit import _fit
 from sojourn.fitting import engine
-from sojourn.fitting.durations import fit_observations
+from sojourn.fitting.estimation import fit_observations
 
 # The searches were developed on seeds below this one.
 FIRST_UNSEEN_SEED = 1000

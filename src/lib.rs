@@ -4,7 +4,7 @@
 //!
 //! ```
 //! use sojourn::Control;
-//! use sojourn::fitting::{FitOptions, Fitter, Observations, Structure};
+//! use sojourn::fitting::{FitOptions, Observations, Span, Structure, Task, fit};
 //! use sojourn::optimize::Method;
 //!
 //! let times = [1.0, 2.0, 6.0];
@@ -18,7 +18,7 @@
 //!     effort: 1,
 //!     seed: 0,
 //! };
-//! let fit = Fitter::new(data, &options, &Control::serial())?.search(1, None)?;
+//! let fit = fit(data, Task::Given(1), &options, Span::WHOLE, &Control::serial())?;
 //! assert!((fit.loglik + 3.0 * (1.0 + 3f64.ln())).abs() < 1e-9);
 //! # Ok::<(), sojourn::Error>(())
 //! ```

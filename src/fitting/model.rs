@@ -2,7 +2,7 @@
 
 use super::estep::likelihood::Form;
 use super::estep::pattern;
-use super::stages;
+use super::stages::{self, Phased, Staged};
 use crate::markov::generator::SubGenerator;
 use crate::markov::occupation::Occupation;
 use crate::phase::{PhaseType, canonical};
@@ -30,13 +30,43 @@ impl Model {
 
     /// The start weights, and the parameters that are rates.
     fn parts(&mut self) -> (&mut [f64], &mut [f64]) {
-        let count = self.parameters.len();
-        let (weights, end) = match &self.form {
-            Form::Chain { .. } => (count / 2, count),
-            Form::Stages | Form::Branches => (count / 3, 2 * count / 3),
-            Form::Pattern(generator) => (generator.order(), count),
-        };
-        self.parameters[..end].split_at_mut(weights)
+        match &self.form {
+            Form::Chain { .. } => {
+                let Phased { weights, rates } = Phased::of_mut(&mut self.parameters);
+                (weights, rates)
+            }
+            Form::Stages | Form::Branches => {
+                let Staged { weights, speeds, .. } = Staged::of_mut(&mut self.parameters);
+                (weights, speeds)
+            }
+            Form::Pattern(generator) => self.parameters.split_at_mut(generator.order()),
+        }
+    }
+
+    /// The number of phases.
+    pub fn order(&self) -> usize {
+        match &self.form {
+            Form::Chain { .. } => Phased::of(&self.parameters).rates.len(),
+            Form::Stages | Form::Branches => stages::order(&stages::unpack(&self.parameters)),
+            Form::Pattern(generator) => generator.order(),
+        }
+    }
+
+    /// The most phases in a row. No feature of the density is narrower than its place over the root of that.
+    pub fn longest_row(&self) -> usize {
+        match &self.form {
+            Form::Branches => {
+                stages::unpack(&self.parameters).iter().fold(1, |most, stage| most.max(stage.size))
+            }
+            _ => self.order(),
+        }
+    }
+
+    /// Nearly the same model, from which a climb can move every parameter of a free CF1.
+    pub fn loosened(self) -> Self {
+        let Form::Chain { .. } = self.form else { return self };
+        let parameters = stages::loosened(&stages::runs(&self.parameters), self.order());
+        Self { form: Form::Chain { sorts: true }, parameters }
     }
 
     /// The model of times that are `factor` times as long.
@@ -82,8 +112,9 @@ impl Model {
         match &self.form {
             Form::Chain { sorts: true } => count - 1,
             Form::Chain { sorts: false } => non_zeros - 1,
-            Form::Stages | Form::Branches if structure == Structure::HyperErlang => count - 1,
-            Form::Stages | Form::Branches => 2 * count / 3 - 1,
+            Form::Stages => stages::parameter_count(&stages::unpack(&self.parameters)),
+            Form::Branches if structure == Structure::HyperErlang => count - 1,
+            Form::Branches => 2 * Staged::of(&self.parameters).sizes.len() - 1,
             Form::Pattern(generator) => non_zeros.min(2 * generator.order()) - 1,
         }
     }
@@ -106,12 +137,17 @@ impl Model {
                 .scan(0, |n, s| Some(std::mem::replace(n, *n + s.size)))
                 .collect();
         }
-        let (weights, rates) = phases.split_at(phases.len() / 2);
+        let Phased { weights, rates } = Phased::of(&phases);
         let mut exits = vec![0.0; rates.len()];
         ends.iter().for_each(|&k| exits[k] = rates[k]);
         let jumps: Vec<_> =
             (0..rates.len()).filter(|&k| exits[k] == 0.0).map(|k| (k, k - 1, rates[k])).collect();
         Ok((weights.to_vec(), SubGenerator::new(jumps, exits, rates.to_vec())?))
+    }
+
+    /// The law of the times above zero.
+    pub fn positive_part(&self) -> Result<PhaseType> {
+        self.clone().finished(1.0, 0.0, 0.0).distribution(0.0)
     }
 
     pub fn distribution(&self, atom: f64) -> Result<PhaseType> {

@@ -5,9 +5,9 @@ use pyo3::prelude::*;
 
 use super::call::Call;
 use super::phase::{Floats, Generator, NewFloats};
-use crate::fitting::{FitOptions, Fitter, Form, Model, Observations, Structure, select};
-use crate::optimize::{Method, Stop};
-use crate::{Error, Result, ensure};
+use crate::fitting::{self, FitOptions, Form, Model, Observations, Span, Structure, Task};
+use crate::optimize::{Criterion, Method, Stop};
+use crate::{Error, Result};
 
 /// The Rust view of `sojourn.fitting.observations.Observations`.
 #[derive(FromPyObject)]
@@ -32,8 +32,10 @@ impl Rows<'_> {
 /// The Rust view of `sojourn.fitting.engine.Options`.
 #[derive(FromPyObject)]
 pub(super) struct Options {
-    structure: String,
-    method: String,
+    #[pyo3(from_py_with = structure)]
+    structure: Structure,
+    #[pyo3(from_py_with = method)]
+    method: Method,
     max_iter: usize,
     tol: Option<f64>,
     effort: usize,
@@ -42,16 +44,31 @@ pub(super) struct Options {
 
 impl Options {
     pub(super) fn build(&self, ceiling: Option<f64>) -> FitOptions {
-        let structure = match self.structure.as_str() {
-            "general" => Structure::General,
-            "hyperexponential" => Structure::Hyperexponential,
-            "hypererlang" => Structure::HyperErlang,
-            _ => Structure::Cf1,
-        };
-        let method = if self.method == "em" { Method::Em } else { Method::Accelerated };
-        let Self { max_iter: max_iterations, tol: tolerance, effort, seed, .. } = *self;
+        let Self { structure, method, max_iter: max_iterations, tol: tolerance, effort, seed } = *self;
         FitOptions { structure, method, max_iterations, tolerance, ceiling, effort, seed }
     }
+}
+
+fn structure(word: &Bound<PyAny>) -> PyResult<Structure> {
+    match word.extract()? {
+        "cf1" | "coxian" | "acyclic" => Ok(Structure::Cf1),
+        "general" => Ok(Structure::General),
+        "hyperexponential" => Ok(Structure::Hyperexponential),
+        "hypererlang" => Ok(Structure::HyperErlang),
+        other => Err(unknown("structure", other).into()),
+    }
+}
+
+fn method(word: &Bound<PyAny>) -> PyResult<Method> {
+    match word.extract()? {
+        "auto" => Ok(Method::Accelerated),
+        "em" => Ok(Method::Em),
+        other => Err(unknown("method", other).into()),
+    }
+}
+
+fn unknown(name: &str, word: &str) -> Error {
+    Error::Invalid(format!("{name} is {word:?}, which the core does not know"))
 }
 
 /// The Rust view of `sojourn.fitting.forms.Packed`.
@@ -68,7 +85,9 @@ impl Packed<'_> {
         let form = match (&self.pattern, self.form.as_str()) {
             (Some(pattern), _) => return Ok(Model::of_pattern(&parameters, pattern.build()?)),
             (None, "chain") => Form::Chain { sorts: !parameters.contains(&0.0) },
-            (None, _) => Form::Branches,
+            (None, "stages") => Form::Stages,
+            (None, "branches") => Form::Branches,
+            (None, other) => return Err(unknown("form", other)),
         };
         Ok(Model { form, parameters })
     }
@@ -87,54 +106,53 @@ struct Outcome {
     order: usize,
 }
 
-/// Fits from `start`, or else with `order` phases, or with a `penalty` the best order up to that.
-#[pyfunction]
-fn fit(
-    rows: Rows,
+/// What Python calls a form.
+pub(super) fn form_name(form: &Form) -> &'static str {
+    match form {
+        Form::Chain { .. } => "chain",
+        Form::Stages => "stages",
+        Form::Branches => "branches",
+        Form::Pattern(_) => "pattern",
+    }
+}
+
+/// The Rust view of `sojourn.fitting.engine.Task`.
+#[derive(FromPyObject)]
+struct Request<'py> {
     order: usize,
     penalty: Option<f64>,
-    start: Option<Packed>,
+    start: Option<Packed<'py>>,
+    is_refit: bool,
     ceiling: Option<f64>,
-    options: Options,
-    call: Call,
-) -> PyResult<Outcome> {
-    let py = rows.lower.py();
-    let observations = Observations {
-        lower: rows.lower.as_slice()?,
-        upper: rows.upper.as_slice()?,
-        weights: rows.weights.as_ref().map(|weights| weights.as_slice()).transpose()?,
-        entry: rows.entry.as_ref().map(|entry| entry.as_slice()).transpose()?,
-    };
-    let (options, start) = (options.build(ceiling), start.as_ref().map(Packed::build).transpose()?);
-    let (order, fit, compared) = call.run(py, |control| {
-        ensure!(order > 0, "phases is 0; it must be at least 1");
-        let mut fitter = Fitter::new(observations, &options, control)?;
-        match (start, penalty) {
-            (Some(start), _) => Ok((order, fitter.follow(start)?, Vec::new())),
-            (None, None) => Ok((order, fitter.search(order, None)?, Vec::new())),
-            (None, Some(penalty)) => {
-                let (best, mut fits) = select(&mut fitter, penalty, order)?;
-                let compared =
-                    fits.iter().map(|(&order, fit)| (order, fit.loglik, fit.parameter_count)).collect();
-                Ok((best, fits.remove(&best).ok_or(Error::Interrupted)?, compared))
-            }
-        }
-    })?;
-    let form = match fit.model.form {
-        Form::Chain { .. } => "chain",
-        Form::Stages | Form::Branches => "branches",
-        Form::Pattern(_) => "pattern",
-    };
+}
+
+impl Request<'_> {
+    fn build(&self) -> Result<Task> {
+        let (criterion, largest) = (self.penalty.map(|penalty| Criterion { penalty }), self.order);
+        Ok(match (self.start.as_ref().map(Packed::build).transpose()?, criterion) {
+            (Some(model), _) if self.is_refit => Task::Refit { model, criterion, largest },
+            (Some(model), _) => Task::Follow(model),
+            (None, Some(criterion)) => Task::Choose { criterion, largest },
+            (None, None) => Task::Given(self.order),
+        })
+    }
+}
+
+#[pyfunction]
+fn fit(rows: Rows, task: Request, options: Options, call: Call) -> PyResult<Outcome> {
+    let (py, observations) = (rows.lower.py(), rows.build()?);
+    let (options, task) = (options.build(task.ceiling), task.build()?);
+    let fit = call.run(py, |control| fitting::fit(observations, task, &options, Span::WHOLE, control))?;
     let history: NewFloats = fit.history.into_pyarray(py);
     Ok(Outcome {
-        form,
+        form: form_name(&fit.model.form),
         parameters: fit.model.parameters,
         loglik: fit.loglik,
         n_parameters: fit.parameter_count,
         converged: fit.stop == Stop::Converged,
         history: history.into_any().unbind(),
-        compared,
-        order,
+        compared: fit.compared,
+        order: fit.order,
     })
 }
 

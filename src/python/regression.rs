@@ -4,10 +4,10 @@ use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
 use super::call::Call;
-use super::fitting::{Options, Packed, Rows};
+use super::fitting::{Options, Packed, Rows, form_name};
 use super::phase::Floats;
+use crate::fitting::Model;
 use crate::fitting::regression::{Cases, Estimates, Order, Regression, Transform};
-use crate::fitting::{Form, Model};
 use crate::optimize::Stop;
 use crate::{Error, Result};
 
@@ -67,12 +67,7 @@ impl Point<'_> {
 type Flat = (&'static str, Vec<f64>, Vec<f64>, f64);
 
 fn flat(Estimates { baseline: Model { form, parameters }, coefficients, parameter }: Estimates) -> Flat {
-    let form = match form {
-        Form::Chain { .. } => "chain",
-        Form::Stages | Form::Branches => "branches",
-        Form::Pattern(_) => "pattern",
-    };
-    (form, parameters, coefficients, parameter)
+    (form_name(&form), parameters, coefficients, parameter)
 }
 
 #[pyclass(frozen, get_all)]

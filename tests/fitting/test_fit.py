@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sojourn as sj
 
@@ -138,16 +139,14 @@ def test_a_start_keeps_its_zeros_in_any_unit(start):
 def test_the_order_is_chosen_by_the_criterion(structure):
     x = sj.Erlang(4, 1.0).rvs(3000, rng=8)
     fit = sj.fit(x, structure=structure)
-    orders, logliks, counts = np.transpose(fit._compared)
-    assert fit.model.order == 4 and "* 4" in fit.summary() and orders.max() > 4
-    assert np.diff(logliks).min() > -1e-3
-    assert fit.bic == pytest.approx(min(counts * np.log(3000) - 2 * logliks))
-    assert fit.aic == pytest.approx(2 * fit.n_parameters - 2 * fit.loglik)
+    assert fit.model.order == 4 and fit.n_parameters == 2
+    loglik = stats.gamma(4, scale=x.mean() / 4).logpdf(x).sum()
+    assert (fit.aic, fit.bic) == pytest.approx((4 - 2 * loglik, 2 * 8.00637 - 2 * loglik), abs=1e-3)
 
 
-def test_aic_allows_more_phases_than_bic():
+def test_aic_allows_more_parameters_than_bic():
     x = np.random.default_rng(9).lognormal(0, 0.6, 3000)
-    assert sj.fit(x, criterion="aic").model.order > sj.fit(x).model.order
+    assert sj.fit(x, criterion="aic").n_parameters > sj.fit(x).n_parameters
 
 
 @pytest.mark.parametrize("copies", [1, 10_000])

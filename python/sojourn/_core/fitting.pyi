@@ -1,7 +1,6 @@
 from sojourn._checks import Floats
 from sojourn._runtime import Call
-from sojourn.fitting.engine import Options
-from sojourn.fitting.forms import Packed
+from sojourn.fitting.engine import Options, Task
 from sojourn.fitting.observations import Observations
 
 class Outcome:
@@ -14,12 +13,4 @@ class Outcome:
     history: Floats
     compared: list[tuple[int, float, int]]
 
-def fit(
-    rows: Observations,
-    order: int,
-    penalty: float | None,
-    start: Packed | None,
-    ceiling: float | None,
-    options: Options,
-    call: Call,
-) -> Outcome: ...
+def fit(rows: Observations, task: Task, options: Options, call: Call) -> Outcome: ...

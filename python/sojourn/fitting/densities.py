@@ -90,7 +90,7 @@ def approximate(
     # The core takes 100 decades. Whatever lies below them is as good as zero.
     nodes = np.maximum(nodes, 1e-95 * nodes.max())
     observations = Observations(nodes, nodes, weights)
-    model, outcome = engine.run(observations, order, options, call, ceiling=ceiling)
+    model, outcome = engine.run(observations, engine.Task.of_order(order, options, ceiling), options, call)
     kl = exact.kl(model)
     return Approximation(
         model=model,

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks, _result
+from sojourn import _checks
 from sojourn._checks import Seed
 from sojourn._runtime import Call
-from sojourn.fitting import engine, forms
+from sojourn.fitting import engine
+from sojourn.fitting.estimation import fit_observations
 from sojourn.fitting.grouped import Binned, Intervals
 from sojourn.fitting.observations import Observations
 from sojourn.fitting.result import Fit
@@ -45,7 +45,8 @@ def fit(
     data : array_like, Intervals, Binned or scipy.stats.CensoredData
         Times of at least zero, in any unit.
     phases : int or "auto"
-        The order of the model, or chosen by `criterion`.
+        The order of the model. By default `criterion` chooses among models of up to 2,000 phases that are made of
+        Erlang stages, and charges each for the parameters that it has.
     structure : {"cf1", "coxian", "acyclic", "general", "hyperexponential", "hypererlang"}
         The first three are the same family in three forms. A mixture may leave some phases unused.
     criterion : {"bic", "aic"}
@@ -78,7 +79,7 @@ def fit(
     -------
     Fit
         With `model`, `loglik`, `aic`, `bic`, `converged`, `stop_reason`, `n_iter`, `history`, `summary()` and
-        `plot()`.
+        `plot()`. The summary says whether the model describes the data.
 
     Examples
     --------
@@ -92,44 +93,4 @@ def fit(
     call = Call("fit", workers, progress)
     return fit_observations(
         Observations.read(data, observed, entry, weights, resolution), order, criterion, options, call
-    )
-
-
-def fit_observations(
-    observations: Observations, order: int | None, criterion: str, options: engine.Options, call: Call
-) -> Fit:
-    """`fit`, after its checks."""
-    total = observations.total_weight
-    if not observations.has_positive_time():
-        form = "branches" if options.structure.startswith("hyper") else "chain"
-        model = forms.unpack(
-            form, np.array([0.0, 1.0, 1.0][: 2 + (form == "branches")]), options.structure, None
-        )
-        return Fit(
-            model=model,
-            converged=True,
-            n_iter=0,
-            history=np.zeros(1),
-            loglik=0.0,
-            n_observations=total,
-            n_parameters=1,
-            _observations=observations,
-        )
-    penalty = None
-    if order is None:
-        # No more parameters than observations.
-        order = int(min(engine.MAX_AUTOMATIC_PHASES, (max(total, len(observations.lower)) + 1) // 2))
-        penalty = _result.penalty(criterion, max(total, 2))
-    model, outcome = engine.run(observations, order, options, call, penalty=penalty)
-    return Fit(
-        model=model,
-        converged=outcome.converged,
-        n_iter=len(outcome.history) - 1,
-        history=outcome.history,
-        loglik=outcome.loglik,
-        n_observations=total,
-        n_parameters=outcome.n_parameters,
-        _observations=observations,
-        _compared=tuple(outcome.compared),
-        _chosen=outcome.order,
     )

@@ -5,14 +5,20 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn._checks import Floats
 from sojourn.fitting.observations import Observations
-from sojourn.phase import PhaseType
+from sojourn.phase.base import Distribution
 
 # Interval data with more distinct bounds than this are rounded to as many.
 _MAX_BOUNDS = 600
 _MAX_ITERATIONS = 300
+# The 95% point of Kolmogorov's law, and about that of the error of Turnbull's estimate times the cube root of n.
+_KOLMOGOROV, _CUBE_ROOT_BAND = 1.36, 1.3
+# Under late entry the curve starts once so many rows are at risk, or this share of the most that ever are. One
+# early event among a few rows would shift all the rest.
+_ENOUGH_AT_RISK, _ENOUGH_SHARE = 30, 0.2
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,10 @@ class Curve:
     ends: Floats
     survival: Floats
     origin: float
+    # How far the curve may lie from the true law by chance: half the width of a 95% band.
+    noise: Floats
+    # The number of rows that are known to go on after each step.
+    beyond: Floats
 
     @classmethod
     def of(cls, observations: Observations) -> Curve:
@@ -38,28 +48,60 @@ class Curve:
         )
         if lower is upper and weights is None and entry is None:
             times, counts = np.unique(lower, return_counts=True)
-            return cls(times, times, 1 - np.cumsum(counts) / len(lower), 0.0)
+            beyond = len(lower) - np.cumsum(counts, dtype=float)
+            noise = np.full(len(times), _KOLMOGOROV / np.sqrt(len(lower)))
+            return cls(times, times, beyond / len(lower), 0.0, noise, beyond)
         weights = np.ones(len(lower)) if weights is None else weights
         entry = np.zeros(len(lower)) if entry is None else entry
-        lower, upper, weights, entry = (column[weights > 0] for column in (lower, upper, weights, entry))
-        estimate = _kaplan_meier if ((lower == upper) | (upper == np.inf)).all() else _turnbull
-        return cls(*estimate(lower, upper, weights, entry), float(entry.min()))
+        origin = _origin(lower[weights > 0], entry[weights > 0])
+        kept = (weights > 0) & ((lower >= origin) | (upper > origin) & (upper < np.inf))
+        lower, upper, weights = np.maximum(lower[kept], origin), upper[kept], weights[kept]
+        entry = np.maximum(entry[kept], origin)
+        # Weights that sum to less than the number of rows are no counts.
+        weights = weights * max(1, len(weights) / weights.sum())
+        if ((lower == upper) | (upper == np.inf)).all():
+            times, survival, noise, beyond = _kaplan_meier(lower, upper, weights, entry)
+            return cls(times, times, survival, origin, noise, beyond)
+        starts, ends, survival = _turnbull(lower, upper, weights, entry)
+        rows, is_direct = weights.sum(), are_bins(lower, upper) and not origin
+        noise = _KOLMOGOROV / np.sqrt(rows) if is_direct else _CUBE_ROOT_BAND / np.cbrt(rows)
+        return cls(starts, ends, survival, origin, np.full(len(ends), noise), rows * is_direct * survival)
 
-    def of_model(self, model: PhaseType, times: Floats) -> Floats:
+    def at(self, steps: NDArray[np.bool_]) -> Curve:
+        """The curve with only some of its steps."""
+        starts, ends, survival = self.starts[steps], self.ends[steps], self.survival[steps]
+        return Curve(starts, ends, survival, self.origin, self.noise[steps], self.beyond[steps])
+
+    def of_model(self, model: Distribution, times: Floats) -> Floats:
         """The model's survival function, under the same condition as the curve."""
         return np.asarray(np.exp(model.logsf(times) - (model.logsf(self.origin) if self.origin else 0.0)))
 
-    def distance(self, model: PhaseType) -> float:
-        """The Kolmogorov-Smirnov distance, at the times where the curve is known."""
-        before = np.where(self.starts > 0, self.of_model(model, self.starts), 1.0) - np.append(
-            1, self.survival[:-1]
-        )
-        return float(max(abs(before).max(), abs(self.of_model(model, self.ends) - self.survival).max()))
+    def misses(self, model: Distribution) -> Floats:
+        """How far the model lies from the curve at each step. The largest is the Kolmogorov-Smirnov distance."""
+        after = self.of_model(model, self.ends)
+        before = after if self.starts is self.ends else self.of_model(model, self.starts)
+        before = np.where(self.starts > 0, before, 1.0) - np.append(1, self.survival[:-1])
+        return np.asarray(np.maximum(abs(before), abs(after - self.survival)))
+
+
+def are_bins(lower: Floats, upper: Floats) -> bool:
+    """Whether no row's interval reaches into that of another."""
+    starts = np.unique(lower)
+    following = np.append(starts, np.inf)[np.searchsorted(starts, lower, "right")]
+    return bool(np.all(upper * (1 - 1e-9) <= following))
+
+
+def _origin(exits: Floats, entry: Floats) -> float:
+    """The first entry at which enough rows are at risk."""
+    entries = np.sort(entry)
+    at_risk = np.searchsorted(entries, entries, "right") - np.searchsorted(np.sort(exits), entries)
+    return float(entries[np.argmax(at_risk >= min(_ENOUGH_AT_RISK, _ENOUGH_SHARE * at_risk.max()))])
 
 
 def _kaplan_meier(
     lower: Floats, upper: Floats, weights: Floats, entry: Floats
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The times of events, the survival, the band of Hall and Wellner, and the rows left at risk."""
     seen = lower == upper
     times, index = np.unique(lower[seen], return_inverse=True)
     # A row is at risk from just after its entry up to its exit. One that ends on entry is at risk then.
@@ -68,7 +110,11 @@ def _kaplan_meier(
     change = np.bincount(np.searchsorted(times, lower, "right"), weights, len(times) + 1)
     change -= np.bincount(first, weights, len(times) + 1)
     at_risk, events = np.cumsum(change[::-1])[::-1][1:], np.bincount(index, weights[seen])
-    return times, times, np.cumprod(1 - events / np.maximum(at_risk, events), dtype=np.float64)
+    at_risk = np.maximum(at_risk, events)
+    survival, left, rows = np.cumprod(1 - events / at_risk, dtype=np.float64), at_risk - events, weights.sum()
+    greenwood = np.cumsum(events / at_risk / np.maximum(left, 1))
+    spread = np.maximum.accumulate(np.append(1, survival[:-1]) * (1 + rows * greenwood))
+    return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left
 
 
 def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> tuple[Floats, Floats, Floats]:

@@ -23,7 +23,7 @@ MAX_PHASES = {
 }
 # Of a start with a pattern of its own, whose stiff steps take dense matrices.
 MAX_PATTERN_PHASES = 500
-MAX_AUTOMATIC_PHASES = 100
+MAX_AUTOMATIC_PHASES = MAX_PHASES["cf1"]
 MAX_ITERATIONS = 10_000
 
 
@@ -57,28 +57,38 @@ class Options:
 
     def order(self, phases: int | str) -> int | None:
         """The checked number of phases, or None to choose it."""
-        if isinstance(phases, str) and phases != "auto":
-            raise ValueError(f"phases is {phases!r}; give a whole number or 'auto'")
+        order = _checks.order(
+            "phases", phases, most=MAX_PHASES[self.structure if self.start is None else "cf1"]
+        )
         if self.start is None:
-            most = MAX_PHASES[self.structure]
-            return None if phases == "auto" else _checks.whole_number("phases", phases, least=1, most=most)
-        if phases not in ("auto", self.start.order):
+            return order
+        if order not in (None, self.start.order):
             raise ValueError(f"phases is {phases}, but start has {self.start.order}; leave phases out")
         most = MAX_PHASES["cf1"] if forms.pack(self.start).pattern is None else MAX_PATTERN_PHASES
         return _checks.whole_number("the order of start", self.start.order, most=most)
 
 
+@dataclass(frozen=True)
+class Task:
+    """Search for `order` phases, or with a `penalty` for each parameter for up to that many, or follow `start`."""
+
+    order: int
+    penalty: float | None = None
+    start: forms.Packed | None = None
+    # Whether the start is a fit to like data. With a penalty, the sizes of its stages are then fitted again.
+    is_refit: bool = False
+    # For the nodes of a density: the log-likelihood of that density itself.
+    ceiling: float | None = None
+
+    @classmethod
+    def of_order(cls, order: int, options: Options, ceiling: float | None = None) -> Task:
+        return cls(order, start=None if options.start is None else forms.pack(options.start), ceiling=ceiling)
+
+
 def run(
-    observations: Observations,
-    order: int,
-    options: Options,
-    call: Call,
-    *,
-    penalty: float | None = None,
-    ceiling: float | None = None,
+    observations: Observations, task: Task, options: Options, call: Call
 ) -> tuple[PhaseType, _core.fitting.Outcome]:
-    """Fit `order` phases, or with a `penalty` for each parameter the best order up to that."""
-    start = None if options.start is None else forms.pack(options.start)
+    """The fitted model, and all that the core says about it."""
     with call:
-        outcome = _core.fitting.fit(observations, order, penalty, start, ceiling, options, call)
+        outcome = _core.fitting.fit(observations, task, options, call)
     return forms.unpack(outcome.form, np.array(outcome.parameters), options.structure, options.start), outcome

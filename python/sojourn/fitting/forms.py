@@ -32,22 +32,47 @@ def pack(start: PhaseType) -> Packed:
 
 def unpack(form: str, parameters: Floats, structure: str, start: PhaseType | None) -> PhaseType:
     """The fitted model, of the class that `start` or else `structure` calls for."""
-    if form == "branches":
-        return _mixture(parameters, structure, start)
     if form == "pattern":
         return _patterned(parameters, start)
-    alpha, rates = parameters.reshape(2, -1)[:, ::-1]
-    if (np.diff(rates) < 0).any():
-        exits = np.append(np.zeros(len(rates) - 1), rates[-1])
-        return _general(alpha, Generator.series(rates, rates[:-1], exits))
-    model = CF1(alpha, rates)
-    if start is not None or structure == "cf1":
-        return model
-    return (
-        model.to_coxian()
-        if structure == "coxian"
-        else _general(model.alpha, representation_of(model).generator)
-    )
+    if form == "branches":
+        model = _mixture(parameters, structure, start)
+        if start is not None or structure.startswith("hyper"):
+            return model
+    else:
+        model = _in_a_row(*(_phases(parameters) if form == "stages" else parameters.reshape(2, -1)))
+        if start is not None:
+            return model
+    canonical = model if isinstance(model, CF1) else model.to_cf1()
+    if structure == "cf1":
+        return canonical
+    if structure == "coxian":
+        return canonical.to_coxian()
+    return _general(canonical.alpha, representation_of(canonical).generator)
+
+
+def only_zeros(structure: str) -> PhaseType:
+    """The model of data that are all zero."""
+    if structure.startswith("hyper"):
+        return unpack("branches", np.array([0.0, 1.0, 1.0]), structure, None)
+    return unpack("chain", np.array([0.0, 1.0]), structure, None)
+
+
+def _phases(parameters: Floats) -> tuple[Floats, Floats]:
+    """The weights and the rates of the phases of stages in a row."""
+    weights, speeds, sizes = parameters.reshape(3, -1)
+    counts = sizes.astype(int)
+    alpha = np.zeros(counts.sum())
+    alpha[np.cumsum(counts) - 1] = weights
+    return alpha, np.repeat(speeds * sizes, counts)
+
+
+def _in_a_row(weights: Floats, rates: Floats) -> PhaseType:
+    """The core lists the phases from the last to the first."""
+    alpha, rates = weights[::-1], rates[::-1]
+    if (np.diff(rates) >= 0).all():
+        return CF1(alpha, rates)
+    exits = np.append(np.zeros(len(rates) - 1), rates[-1])
+    return _general(alpha, Generator.series(rates, rates[:-1], exits))
 
 
 def _general(alpha: Floats, generator: Generator) -> PhaseType:
@@ -68,11 +93,8 @@ def _patterned(parameters: Floats, start: PhaseType | None) -> PhaseType:
         order = int(np.sqrt(len(parameters)))
         sources, targets = np.nonzero(1 - np.eye(order))
     else:
-        order, sources, targets = (
-            start.order,
-            representation_of(start).generator.sources,
-            representation_of(start).generator.targets,
-        )
+        generator = representation_of(start).generator
+        order, sources, targets = start.order, generator.sources, generator.targets
     alpha, exits, rates = np.split(parameters, [order, 2 * order])
     totals = exits + np.bincount(sources, rates, order)
     if isinstance(start, Coxian):

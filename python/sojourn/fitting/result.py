@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sojourn import _hooks
 from sojourn._checks import Floats
 from sojourn._result import LikelihoodResult, Result
+from sojourn._runtime import Call
 from sojourn._table import aligned
+from sojourn.fitting import engine, forms
 from sojourn.fitting.empirical import Curve
 from sojourn.fitting.observations import Observations
+from sojourn.fitting.resampling import resampled
 from sojourn.fitting.target import Target
+from sojourn.fitting.verdict import Verdict, judge
 from sojourn.phase import CF1, Coxian, HyperErlang, Hyperexponential, PhaseType
 from sojourn.phase.distribution import representation_of
 
@@ -20,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_ROWS = 24
+_TEXT_WIDTH = 100
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -47,25 +55,82 @@ class Fit(LikelihoodResult[PhaseType]):
 
     _observations: Observations
     _chosen: int = 0
+    _options: engine.Options | None = None
+    # What a parameter was charged, if a criterion chose the order.
+    _penalty: float | None = None
+    # The model in the form whose parameters were counted.
+    _fitted: forms.Packed | None = None
 
-    def plot(self) -> Figure:
+    def plot(self, *, intervals: bool = False) -> Figure:
         """Draw the density, the tail, a Q-Q plot and the convergence. It needs the ``plot`` extra.
+
+        Parameters
+        ----------
+        intervals : bool
+            Shade the pointwise 95% bootstrap intervals of the model's curves.
 
         Examples
         --------
         >>> figure = sj.fit([1.0, 2.0, 2.5, 6.0], 2).plot()
         """
-        return super().plot()
+        figure: Figure = _hooks.plot(self, intervals=intervals)
+        return figure
+
+    def _resampler(self) -> Callable[[np.random.Generator], PhaseType]:
+        options = self._options or engine.Options.read(
+            "cf1", "auto", self.model, engine.MAX_ITERATIONS, None, None
+        )
+        if options.start is None:
+            penalty = None if options.structure == "hyperexponential" else self._penalty
+            start = self._fitted or forms.pack(self.model)
+            task = engine.Task(engine.MAX_AUTOMATIC_PHASES, penalty, start, is_refit=True)
+        else:
+            options = replace(options, start=self.model)
+            task = engine.Task.of_order(self.model.order, options)
+        if task.start is not None and task.start.pattern is not None:
+            options = replace(options, start=self.model)
+
+        def refit(rng: np.random.Generator) -> PhaseType:
+            rows = resampled(self._observations, rng)
+            if not rows.has_positive_time():
+                return forms.only_zeros(options.structure)
+            return engine.run(rows, task, options, Call())[0]
+
+        return refit
+
+    def _stages(self) -> forms.Packed | None:
+        """The stages that were chosen, where they say more than the model's own parameters."""
+        fitted = self._fitted
+        if fitted is None or fitted.form == "chain" or isinstance(self.model, Hyperexponential | HyperErlang):
+            return None
+        return fitted if len(fitted.parameters) < 3 * self.model.order else None
+
+    def _verdict(self) -> Verdict:
+        structure = "cf1" if self._options is None else self._options.structure
+        curve, is_chosen = Curve.of(self._observations), bool(self._compared)
+        return judge(curve, self.model, self._chosen, is_chosen=is_chosen, structure=structure)
 
     def _title(self) -> str:
-        return _title(self.model)
+        if (stages := self._stages()) is None:
+            return title(self.model)
+        count = len(stages.parameters) // 3
+        return f"{title(self.model)} in {count} {'stage' if count == 1 else stages.form}"
 
     def _facts(self) -> list[tuple[str, str]]:
-        distance = Curve.of(self._observations).distance(self.model)
-        return [*super()._facts(), ("KS distance", f"{distance:.4g}"), *_shape(self.model)]
+        distance = ("KS distance", f"{self._verdict().distance:.4g}")
+        return [*super()._facts(), ("parameters", str(self.n_parameters)), distance, *shape(self.model)]
 
     def _tables(self) -> list[str]:
-        return [_parameters(self.model), *self._comparison("phases", self._chosen)]
+        table = parameters(self.model) if (stages := self._stages()) is None else stage_table(stages)
+        return [self._verdict_text(), table, *self._comparison("phases", self._chosen)]
+
+    def _verdict_text(self) -> str:
+        return textwrap.fill(f"Verdict: {str(self._verdict()).rstrip('.')}.", _TEXT_WIDTH)
+
+
+def complaint(fit: Fit) -> str | None:
+    """Why a fit does not describe its data, and the mend. None if it does."""
+    return fit._verdict().complaint
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -102,34 +167,46 @@ class Approximation(Result[PhaseType]):
         return super().plot()
 
     def _title(self) -> str:
-        return f"{_title(self.model)} for {self._target.name}"
+        return f"{title(self.model)} for {self._target.name}"
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [("KL divergence", f"{self.kl:.4g}"), *_shape(self.model)]
+        return [("KL divergence", f"{self.kl:.4g}"), *shape(self.model)]
 
     def _tables(self) -> list[str]:
-        return [_parameters(self.model)]
+        return [parameters(self.model)]
 
     def __repr__(self) -> str:
         return f"<Approximation: {self._title()}, kl={self.kl:.4g}>"
 
 
-def _title(model: PhaseType) -> str:
+def title(model: PhaseType) -> str:
     return f"{type(model).__name__} with {model.order} phase{'s' * (model.order > 1)}"
 
 
-def _shape(model: PhaseType) -> list[tuple[str, str]]:
-    atom = [("atom at zero", f"{representation_of(model).atom:.6g}")] if representation_of(model).atom else []
+def shape(model: PhaseType) -> list[tuple[str, str]]:
+    """The facts of a summary that describe a law."""
+    atom = float(model.cdf(0))
     quantiles = ", ".join(f"{value:.6g}" for value in model.ppf([0.5, 0.9, 0.99]))
-    return [
-        ("mean", f"{model.mean():.6g}"),
-        ("std", f"{model.std():.6g}"),
-        ("50%, 90%, 99%", quantiles),
-        *atom,
-    ]
+    facts = [("mean", f"{model.mean():.6g}"), ("std", f"{model.std():.6g}"), ("50%, 90%, 99%", quantiles)]
+    return [*facts, ("atom at zero", f"{atom:.6g}")] if atom else facts
 
 
-def _parameters(model: PhaseType) -> str:
+def stage_table(stages: forms.Packed) -> str:
+    """A row for each Erlang stage, under a line that says how they are joined."""
+    weights, speeds, sizes = stages.parameters.reshape(3, -1)
+    if stages.form == "stages":
+        rank = np.arange(len(sizes))[::-1]
+        heading = "A time starts in one of these Erlang stages, and passes through it and all those below."
+    else:
+        rank = np.argsort(-speeds)
+        heading = "A time is drawn from one of these Erlang laws."
+    columns = np.array([weights, sizes, 1 / speeds, 1 / (speeds * np.sqrt(sizes))])[:, rank]
+    rows = [[str(place + 1), *(f"{value:.5g}" for value in row)] for place, row in enumerate(columns.T)]
+    header = ["stage" if stages.form == "stages" else "branch", "weight", "phases", "mean", "std"]
+    return f"{heading}\n{aligned(header, rows)}"
+
+
+def parameters(model: PhaseType) -> str:
     """A row for each branch or phase. Neighbours that differ in nothing but their start share a row."""
     totals = representation_of(model).generator.totals
     columns: dict[str, Floats] = {"alpha": model.alpha, "rate": totals, "exit rate": model.exit_rates}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -9,8 +11,8 @@ from matplotlib.figure import Figure
 
 from sojourn._checks import Floats
 from sojourn.fitting.result import Approximation, Fit
-from sojourn.phase.distribution import representation_of
-from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure
+from sojourn.phase.base import Distribution
+from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, band, draw, label, new_figure
 from sojourn.plot.sample import Sample
 
 _PANELS, _HEIGHTS = [["body", "tail"], ["quantiles", "convergence"]], [3.4, 3.2]
@@ -22,7 +24,7 @@ _LEAST_TARGET_TAIL = 1e-6
 
 
 @draw.register
-def plot_fit(fit: Fit) -> Figure:
+def plot_fit(fit: Fit, intervals: bool = False) -> Figure:
     """The figure of `Fit.plot`."""
     if not fit._observations.has_positive_time():
         raise ValueError("every observation is zero, so there is nothing to draw")
@@ -30,24 +32,30 @@ def plot_fit(fit: Fit) -> Figure:
     title = f"{fit._title()}, fitted to {fit.n_observations:,.12g} observations"
     figure, axes = new_figure(title, _PANELS, _HEIGHTS)
     median, high = sample.positive_quantiles([0.5, 0.99])
-    heavy = bool(high > _HEAVY * median)
+    heavy, atom = bool(high > _HEAVY * median), float(model.cdf(0))
     chance = "probability of more than t" + (f", given {sample.origin:g}" if sample.origin else "")
+
+    def shade(panel: str, times: Floats, curve: Callable[[Distribution], Floats]) -> None:
+        if intervals:
+            band(axes[panel], fit, times, curve)
 
     if sample.has_histogram:
         edges, heights = sample.histogram(heavy)
         axes["body"].stairs(heights, edges, fill=True, color=DATA_FILL, label="data")
         # Mass that the model puts beside the data must show too.
-        low, high = model.isf((1 - representation_of(model).atom) * np.array([0.995, 0.01]))
+        low, high = model.isf((1 - atom) * np.array([0.995, 0.01]))
         low, high = np.clip(low, edges[0] / 4, edges[0]), np.clip(high, edges[-1], 1.5 * edges[-1])
         times = _spaced(low, high, heavy)
-        atom = f", with {representation_of(model).atom:.3g} at zero" if representation_of(model).atom else ""
-        _finish_density(axes["body"], times, model.pdf(times), heights.max(), heavy, f"model{atom}")
+        name = f"model, with {atom:.3g} at zero" if atom else "model"
+        shade("body", times, lambda law: law.pdf(times) * (times * np.log(10) if heavy else 1))
+        _finish_density(axes["body"], times, model.pdf(times), heights.max(), heavy, name)
     else:
         times = _spaced(sample.first if heavy else sample.origin, sample.last, heavy)
         axes["body"].plot(*sample.outline(), color=DATA, label=sample.estimator)
         if len(censored := sample.censoring_times()):
             axes["body"].plot(censored, sample.sf(censored), "|", color=DATA, label="censored")
         axes["body"].plot(times, sample.curve.of_model(model, times), color=MODEL, label="model")
+        shade("body", times, lambda law: sample.curve.of_model(law, times))
         axes["body"].set(xscale="log" if heavy else "linear", ylim=(0, 1.03))
         label(axes["body"], "Survival", "time t", chance)
 
@@ -59,6 +67,7 @@ def plot_fit(fit: Fit) -> Figure:
         axes["tail"].plot(*sample.outline(), color=DATA, label="data")
     else:
         axes["tail"].plot(*sample.known_points(), "o", color=DATA, markersize=3.5, label="data")
+    shade("tail", times, lambda law: sample.curve.of_model(law, times))
     _finish_tail(axes["tail"], times, sample.curve.of_model(model, times), sample.least_survival / 5, chance)
 
     observed, tails = sample.quantile_points()

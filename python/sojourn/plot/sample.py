@@ -6,18 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sojourn._checks import Floats
-from sojourn.fitting.empirical import Curve
+from sojourn.fitting.empirical import Curve, are_bins
 from sojourn.fitting.observations import Observations
 
 _MOST_BARS = 80
 _MOST_CENSORING_MARKS = 300
-
-
-def _are_bins(observations: Observations) -> bool:
-    """Whether no row's interval reaches into that of another."""
-    starts = np.unique(observations.lower)
-    following = np.append(starts, np.inf)[np.searchsorted(starts, observations.lower, "right")]
-    return bool(np.all(observations.upper * (1 - 1e-9) <= following))
 
 
 class Sample:
@@ -25,10 +18,12 @@ class Sample:
 
     def __init__(self, observations: Observations):
         curve = Curve.of(observations)
-        if not np.array_equal(curve.starts, curve.ends) and not _are_bins(observations):
+        if not np.array_equal(curve.starts, curve.ends) and not are_bins(
+            observations.lower, observations.upper
+        ):
             # Turnbull's estimate leaves most of its intervals with next to no mass.
             real = -np.diff(curve.survival, prepend=1.0) > 1e-4 * curve.survival
-            curve = Curve(curve.starts[real], curve.ends[real], curve.survival[real], curve.origin)
+            curve = curve.at(real)
         self.curve = curve
         self.origin, self._observations = curve.origin, observations
         self.is_exact = bool(np.array_equal(curve.starts, curve.ends))
@@ -47,7 +42,7 @@ class Sample:
         upper, entry = self._observations.upper, self._observations.entry
         if entry is not None and entry.any():
             return False
-        return bool(np.isfinite(upper).all()) if self.is_exact else _are_bins(self._observations)
+        return bool(np.isfinite(upper).all()) if self.is_exact else are_bins(self._observations.lower, upper)
 
     def sf(self, times: ArrayLike) -> Floats:
         """The share above each time."""

@@ -11,7 +11,8 @@ use rand_distr::StandardNormal;
 use super::ascent::{Ascent, Gain, Point, Summit};
 use super::cases::{Cases, Line};
 use super::transform::{TimeChange, Transform};
-use crate::fitting::{FitOptions, Fitter, Form, Model, select};
+use crate::fitting::{FitOptions, Form, Model, Span, Task, fit};
+use crate::optimize::Criterion;
 use crate::random::stream;
 use crate::{Error, Result};
 
@@ -127,18 +128,14 @@ impl Search<'_> {
         let Ascent { cases, line, transform, options, control, .. } = self.0;
         let residuals = cases.residuals(line.log_unit, &coefficients, TimeChange::new(transform, shape));
         let options = FitOptions { seed: options.seed.wrapping_add(variant), ..options.clone() };
-        let mut fitter = Fitter::new(residuals.observations(), &options, control)?;
-        fitter.progress = (0.0, 0.0);
-        let (order, fit) = match order {
-            Order::Given(order) => (order, fitter.search(order, None)?),
-            Order::Chosen { penalty, largest } => {
-                let (order, mut fits) = select(&mut fitter, penalty, largest)?;
-                (order, fits.remove(&order).unwrap())
-            }
+        let task = match order {
+            Order::Given(order) => Task::Given(order),
+            Order::Chosen { penalty, largest } => Task::Choose { criterion: Criterion { penalty }, largest },
         };
+        let fit = fit(residuals.observations(), task, &options, Span::NONE, control)?;
         let summit = self.0.rough(Point { baseline: fit.model, coefficients, shape })?;
         let gained = summit.gained();
-        Ok((Candidate { summit, order, parameter_count: fit.parameter_count }, gained))
+        Ok((Candidate { summit, order: fit.order, parameter_count: fit.parameter_count }, gained))
     }
 
     /// The best that the starts lead to. One that cannot be fitted is passed over, unless none can.

@@ -4,7 +4,7 @@ use super::Search;
 use super::moves::{Layout, Margins, Neighbourhood};
 use crate::Result;
 use crate::fitting::estep::likelihood::Problem;
-use crate::fitting::stages::{self, Stage, pack};
+use crate::fitting::stages::{self, Stage, Staged, normalized, pack};
 use crate::optimize::{Climb, Method, Round, race};
 
 /// A neighbour must gain this many times the tolerance of an iteration to be searched in its turn.
@@ -110,7 +110,7 @@ impl Local<'_> {
     }
 
     fn moves(&self, found: &Balanced) -> Result<Vec<Vec<Stage>>> {
-        let (stages, Search { order, sample, .. }) = (normalized(&found.climb), *self.search);
+        let (stages, Search { order, sample, .. }) = (normalized(found.climb.parameters()), *self.search);
         let mut thinned = None;
         if stages.len() > 1 && stages::order(&stages) == order {
             let singles = (0..stages.len()).filter(|&index| stages[index].size == 1);
@@ -120,7 +120,7 @@ impl Local<'_> {
             let is_cheap = |climb: &Climb| {
                 found.climb.loglik() - climb.loglik() < cheapest + 250.0 * self.search.tolerance
             };
-            thinned = best.filter(is_cheap).map(|climb| normalized(&climb));
+            thinned = best.filter(is_cheap).map(|climb| normalized(climb.parameters()));
         }
         let neighbourhood =
             Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample };
@@ -131,7 +131,7 @@ impl Local<'_> {
     pub fn pruned(&self, mut climb: Climb) -> Result<Climb> {
         let floor = climb.loglik() - 5.0 * self.search.tolerance;
         loop {
-            let mut stages = normalized(&climb);
+            let mut stages = normalized(climb.parameters());
             stages.sort_by(|a, b| a.mean.total_cmp(&b.mean));
             let fewer =
                 (0..stages.len()).filter(|_| stages.len() > 1).map(|i| self.layout.without(&stages, i));
@@ -146,7 +146,7 @@ impl Local<'_> {
     /// Joins the stages in a row that have become one, and drops those that nothing enters.
     fn simplify(&self, climb: Climb) -> Result<Climb> {
         let Search { tolerance, sample, .. } = *self.search;
-        let mut stages = normalized(&climb);
+        let mut stages = normalized(climb.parameters());
         let (count, unused) = (stages.len(), 10.0 * tolerance / sample.total_weight);
         for index in (0..count).rev() {
             let (stage, next) = (stages[index], stages.get(index + 1));
@@ -175,7 +175,7 @@ impl Local<'_> {
     fn balance(&self, climb: Climb, budget: usize) -> Result<(Balanced, usize)> {
         let mut climb = self.simplify(self.advance(climb, 4)?)?;
         let (mut margins, mut divisor) = (Margins::default(), 4);
-        let (cost, mut spent) = (2 * normalized(&climb).len() + 16, 30);
+        let (cost, mut spent) = (2 * normalized(climb.parameters()).len() + 16, 30);
         for _ in 0..(budget / cost).clamp(1, MAX_TRANSFERS) {
             spent += cost;
             let stages = stages::unpack(climb.parameters());
@@ -243,16 +243,7 @@ impl Local<'_> {
 
 /// Whether two climbs have stages of the same sizes and of about the same means.
 fn is_copy(one: &Climb, other: &Climb) -> bool {
-    let ([one, other], count) = ([one, other].map(Climb::parameters), one.parameters().len() / 3);
-    one.len() == other.len()
-        && one[2 * count..] == other[2 * count..]
-        && (count..2 * count).all(|i| one[i].max(other[i]) < COPY_RATIO * one[i].min(other[i]))
-}
-
-/// The stages of a climb, with weights that sum to one.
-pub fn normalized(climb: &Climb) -> Vec<Stage> {
-    let mut stages = stages::unpack(climb.parameters());
-    let total: f64 = stages.iter().map(|stage| stage.weight).sum();
-    stages.iter_mut().for_each(|stage| stage.weight /= total);
-    stages
+    let [one, other] = [one, other].map(|climb| Staged::of(climb.parameters()));
+    one.sizes == other.sizes
+        && one.speeds.iter().zip(other.speeds).all(|(a, b)| a.max(*b) < COPY_RATIO * a.min(*b))
 }

@@ -2,7 +2,9 @@
 
 mod local;
 mod moves;
+mod settings;
 mod starts;
+mod stepwise;
 
 use rand::RngExt;
 use rand_distr::Exp1;
@@ -11,13 +13,15 @@ use super::data::sample::Sample;
 use super::estep::likelihood::{Form, Objective, Problem};
 use super::estep::pattern;
 use super::model::{Model, Structure};
-use super::stages::{self, Stage, pack};
+use super::span::Span;
+use super::stages::{self, Stage, as_phases, loosened, normalized, pack, padded, runs};
 use crate::markov::generator::SubGenerator;
 use crate::optimize::{Climb, Method, Round, race};
 use crate::random::stream;
 use crate::{Control, Result};
-use local::{Local, normalized};
+use local::Local;
 use moves::Layout;
+pub use stepwise::Stepwise;
 
 /// The relative error of a reading while models are only compared.
 const READING_ERROR: f64 = 1e-7;
@@ -42,8 +46,7 @@ pub struct Search<'a> {
     pub effort: usize,
     pub seed: u64,
     pub control: &'a Control<'a>,
-    /// The part of the whole call's progress that this search covers.
-    pub progress: (f64, f64),
+    pub span: Span,
 }
 
 impl Search<'_> {
@@ -59,7 +62,9 @@ impl Search<'_> {
     /// A start for plain EM: the best of a few after a few of its own iterations.
     pub fn plain_start(&self, structure: Structure) -> Result<Model> {
         let (form, starts) = match structure {
-            Structure::Cf1 => (CF1, self.smooth(Layout::Series).iter().map(|start| phases(start)).collect()),
+            Structure::Cf1 => {
+                (CF1, self.smooth(Layout::Series).iter().map(|start| as_phases(start)).collect())
+            }
             Structure::General => self.dense_starts(None)?,
             Structure::Hyperexponential => {
                 (Form::Branches, self.smooth(Layout::Parallel).iter().map(|s| pack(s)).collect())
@@ -90,17 +95,14 @@ impl Search<'_> {
         Ok(Model { form, parameters })
     }
 
-    /// A good chain takes some hundred steps for each decade of the data. One that takes far more has a tail that
-    /// is far too light, and is not worth its time.
     fn problem<'a>(&'a self, form: &'a Form) -> Problem<'a> {
-        let decades = (self.sample.latest / self.sample.sketch[0].0).log10().max(0.0) as usize;
-        let steps =
-            if matches!(form, Form::Pattern(_)) { 100_000 } else { 2000 + 20 * self.order + 400 * decades };
-        Objective::new(self.sample, READING_ERROR, steps).of(form)
+        let usual = objective(self.sample, self.order);
+        if matches!(form, Form::Pattern(_)) { Objective { max_steps: 100_000, ..usual } } else { usual }
+            .of(form)
     }
 
     fn report(&self, fraction: f64) {
-        self.control.report(self.progress.0 + fraction * (self.progress.1 - self.progress.0));
+        self.span.report(fraction, self.control);
     }
 
     fn smooth(&self, layout: Layout) -> Vec<Vec<Stage>> {
@@ -144,7 +146,7 @@ impl Search<'_> {
 
     fn cf1(&self, smaller: Option<&Model>) -> Result<Model> {
         let model = |climb: &Climb| Model { form: CF1, parameters: padded(climb.parameters(), self.order) };
-        let smooth = self.smooth(Layout::Series).iter().map(|start| phases(start)).collect();
+        let smooth = self.smooth(Layout::Series).iter().map(|start| as_phases(start)).collect();
         let rounds =
             if self.ceiling.is_some() { [(10, 4), (25, 2), (60, 1)] } else { [(3, 2), (10, 1), (0, 1)] };
         let smooth =
@@ -174,13 +176,13 @@ impl Search<'_> {
             }
             .run(starts, smaller)?;
         }
-        let stages = best.as_ref().map(normalized);
+        let stages = best.as_ref().map(|best| normalized(best.parameters()));
         finalists.extend(stages.as_deref().map(|stages| loosened(stages, self.order)));
         let rounds = [Round { iterations: 25, survivors: 1 }];
         let free = self.race(&CF1, finalists, &rounds)?;
         Ok(match stages.zip(best) {
             Some((stages, best)) if best.loglik() >= free.loglik() - self.tolerance => {
-                model(&Climb::new(phases(&stages)))
+                model(&Climb::new(as_phases(&stages)))
             }
             _ => model(&free),
         })
@@ -194,7 +196,7 @@ impl Search<'_> {
         let dense =
             SubGenerator::new(pairs().map(|(from, to)| (from, to, 1.0)), vec![1.0; order], vec![1.0; order])?;
         let chains =
-            self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (phases(&start), 1.0, 0.0));
+            self.smooth(Layout::Series).into_iter().step_by(4).map(|start| (as_phases(&start), 1.0, 0.0));
         let fitted =
             cf1.into_iter().flat_map(|cf1| [0.003, 0.1].map(|noise| (cf1.parameters.clone(), noise, 0.0)));
         // Only a loop gives a density that oscillates, which is what CF1 lacks most.
@@ -224,48 +226,11 @@ impl Search<'_> {
     }
 }
 
-/// Stages in a row as CF1.
-fn phases(stages: &[Stage]) -> Vec<f64> {
-    let mut phases = Vec::new();
-    stages::expand(&pack(stages), &mut phases);
-    phases
-}
-
-/// CF1 as stages: one for each run of nearly equal phases that is hardly entered midway.
-fn runs(parameters: &[f64]) -> Vec<Stage> {
-    let mut runs = stages::of_phases(parameters);
-    runs.dedup_by(|next, run| {
-        let joins =
-            run.weight <= 1e-3 * next.weight.max(1e-6) && (next.rate() / run.rate()).ln().abs() < 0.05;
-        if joins {
-            *run = Stage { size: run.size + 1, mean: run.mean + next.mean, weight: run.weight + next.weight };
-        }
-        joins
-    });
-    runs.truncate(runs.iter().rposition(|run| run.weight > 0.0).map_or(1, |last| last + 1));
-    runs
-}
-
-/// The same law with `order` phases: the new ones come first in CF1, and are never entered.
-fn padded(parameters: &[f64], order: usize) -> Vec<f64> {
-    let (weights, rates) = parameters.split_at(parameters.len() / 2);
-    let (missing, slowest) = (order - weights.len(), rates.iter().copied().fold(f64::INFINITY, f64::min));
-    [weights, &vec![0.0; missing], rates, &vec![slowest; missing]].concat()
-}
-
-/// CF1 near these stages in which every phase is entered and no rates are equal, so that all can move.
-fn loosened(stages: &[Stage], order: usize) -> Vec<f64> {
-    let mut parameters = padded(&phases(stages), order);
-    let entries =
-        stages.iter().flat_map(|stage| std::iter::repeat_n(stage.weight / stage.size as f64, stage.size));
-    let last = stages[stages.len() - 1].weight / order as f64;
-    let (weights, rates) = parameters.split_at_mut(order);
-    weights
-        .iter_mut()
-        .zip(entries.chain(std::iter::repeat(last)))
-        .for_each(|(weight, entry)| *weight += 1e-3 * entry);
-    rates.iter_mut().enumerate().for_each(|(k, rate)| {
-        *rate *= 1.0 + 0.1 * (0.5 - k as f64 / order as f64).clamp(-0.5, 0.5) * (order as f64 / 50.0).min(1.0)
-    });
-    parameters
+/// The likelihood with which models of up to `order` phases are compared.
+///
+/// A good chain takes some hundred uniformized steps for each decade of the data. One that takes far more has a tail
+/// that is far too light, and is not worth its time.
+fn objective(sample: &Sample, order: usize) -> Objective<'_> {
+    let decades = (sample.latest / sample.sketch[0].0).log10().max(0.0) as usize;
+    Objective::new(sample, READING_ERROR, 2000 + 20 * order + 400 * decades)
 }

@@ -1,10 +1,8 @@
 //! The changes that turn one set of stages into its neighbours.
 
+use super::settings::MOVES;
 use crate::fitting::data::sample::Sample;
 use crate::fitting::stages::{self, Stage};
-
-/// Between two entries whose mean times differ by this ratio, there is room for another.
-const WIDE_GAP: f64 = 6.0;
 
 /// How stages are joined: in a row as in CF1, or side by side as in a mixture of Erlangs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -47,14 +45,22 @@ impl Layout {
     }
 
     /// With stage `index` as two of the given sizes. The first has `part` of the time, and an entry of its own.
-    fn split(self, stages: &[Stage], index: usize, sizes: [usize; 2], part: f64, share: f64) -> Vec<Stage> {
+    pub fn split(
+        self,
+        stages: &[Stage],
+        index: usize,
+        sizes: [usize; 2],
+        part: f64,
+        share: f64,
+    ) -> Vec<Stage> {
         let Stage { mean, weight, .. } = stages[index];
         let halves = if self == Self::Series {
             let around =
                 if index > 0 { weight.min(stages[index - 1].weight) + 0.1 * weight } else { weight * part };
             [(mean * part, share * around + 1e-9), (mean * (1.0 - part), weight)]
         } else {
-            [(mean * (0.3 + 0.7 * part), weight * part), (mean * (1.0 + 0.7 * part), weight * (1.0 - part))]
+            let spread = MOVES.branch_spread * mean;
+            [(mean - spread * (1.0 - part), weight * part), (mean + spread * part, weight * (1.0 - part))]
         };
         let mut split = stages.to_vec();
         split.splice(
@@ -85,7 +91,7 @@ impl Layout {
             longer
         };
         (1..stages.len())
-            .filter(|&index| reaches[index] > WIDE_GAP * reaches[index - 1])
+            .filter(|&index| reaches[index] > MOVES.wide_gap * reaches[index - 1])
             .map(filled)
             .collect()
     }
@@ -94,8 +100,44 @@ impl Layout {
     fn with_tail(self, stages: &[Stage]) -> Vec<Stage> {
         let (last, reach) =
             (stages[stages.len() - 1], self.reaches(stages.iter().map(|s| s.mean))[stages.len() - 1]);
-        let mean = (3.0 / last.rate()).max(if self == Self::Series { 0.7 } else { 1.7 } * reach);
-        [stages, &[Stage { size: 1, mean, weight: 0.1 * last.weight }]].concat()
+        let mean = (MOVES.tail_slowness / last.rate())
+            .max((MOVES.tail_length - f64::from(self == Self::Series)) * reach);
+        [stages, &[Stage { size: 1, mean, weight: MOVES.tail_weight * last.weight }]].concat()
+    }
+
+    /// With a first stage of `size` much faster phases.
+    fn with_fast_head(self, stages: &[Stage], size: usize, sample: &Sample) -> Vec<Stage> {
+        let share = (size as f64 / stages[0].size as f64 / MOVES.head_speed).min(0.5);
+        self.with_head(stages, size, share * stages[0].mean, sample)
+    }
+
+    /// The models with one more phase as a stage of its own.
+    pub fn with_a_phase_more(self, stages: &[Stage], sample: &Sample) -> Vec<Vec<Stage>> {
+        let mut moves = vec![self.with_fast_head(stages, 1, sample), self.with_tail(stages)];
+        moves.extend(self.with_gaps_filled(stages));
+        let earliest = sample.sketch[0].0;
+        if MOVES.early_outlier * earliest < stages[0].mean {
+            moves.push(self.with_head(stages, 1, earliest, sample));
+        }
+        let singles = (0..stages.len()).filter(|&index| stages[index].size == 1);
+        moves.extend(singles.map(|index| self.split(stages, index, [1, 1], MOVES.even_cut, MOVES.new_entry)));
+        moves
+    }
+
+    /// With one phase of stage `index` as a slower stage, which keeps the entry. The rest gets this `share` of it.
+    pub fn peeled(self, stages: &[Stage], index: usize, share: f64) -> Vec<Stage> {
+        let Stage { size, weight, .. } = stages[index];
+        let slow = (MOVES.peeled_phase / size as f64).min(0.75);
+        let mut peeled = self.split(stages, index, [size - 1, 1], 1.0 - slow, 0.0);
+        peeled[index].weight = share * weight;
+        peeled
+    }
+
+    /// With the entry of stage `index` moved to the next stage, if it has one.
+    pub fn closed(self, stages: &[Stage], index: usize) -> Option<Vec<Stage>> {
+        let mut closed = stages.to_vec();
+        closed[index + 1].weight += std::mem::take(&mut closed[index].weight);
+        (stages[index].weight > 0.0).then_some(closed)
     }
 }
 
@@ -147,16 +189,13 @@ impl Neighbourhood<'_> {
         let (stage, mut moves) = (self.stages[index], Vec::new());
         let is_entered = stage.weight * self.sample.total_weight > 1.0;
         if stage.size > 1 && is_entered {
-            let slow = (2.5 / stage.size as f64).min(0.75);
-            let mut peeled = Layout::Series.split(self.stages, index, [stage.size - 1, 1], 1.0 - slow, 0.0);
-            peeled[index].weight = 1e-6 * stage.weight;
-            moves.push(peeled);
+            moves.push(self.layout.peeled(self.stages, index, MOVES.ajar));
         }
         if stage.size > 1 && index + 1 < self.stages.len() && is_entered {
             let mut closed = self.stages.to_vec();
             closed[index + 1].weight += stage.weight;
             closed[index + 1].mean *= 0.7;
-            closed[index] = Stage { weight: 1e-6 * stage.weight, mean: 0.5 * stage.mean, ..stage };
+            closed[index] = Stage { weight: MOVES.ajar * stage.weight, mean: 0.5 * stage.mean, ..stage };
             moves.push(closed);
         }
         moves
@@ -179,7 +218,7 @@ impl Neighbourhood<'_> {
             let cuts = [(size / 2, 0.9), (size / 4, 0.7), (size - size / 4, 0.85)];
             for (first, shrink) in cuts.into_iter().take(if size > 4 { 3 } else { usize::from(size > 1) }) {
                 let part = shrink * first as f64 / size as f64;
-                moves.push(layout.split(stages, index, [first, size - first], part, 0.25));
+                moves.push(layout.split(stages, index, [first, size - first], part, MOVES.new_entry));
             }
             if let (base, freed @ 2..) = self.take((self.order / 5).max(2), Some(index)) {
                 let first = (size + freed) / 2;
@@ -187,24 +226,13 @@ impl Neighbourhood<'_> {
                 moves.push(layout.split(&base, index, [first, size + freed - first], part, 1.0));
             }
         }
-        let head = |base: &[Stage], size: usize| {
-            let mean = base[0].mean * (size as f64 / base[0].size as f64 / 6.0).min(0.5);
-            layout.with_head(base, size, mean, self.sample)
-        };
         if let (base, freed @ 2..) = self.take((self.order / 10).max(2), None) {
-            moves.push(head(&base, freed));
+            moves.push(layout.with_fast_head(&base, freed, self.sample));
         }
         if let Some(base) =
             thinned.or_else(|| Some(self.take(1, None)).filter(|taken| taken.1 > 0).map(|taken| taken.0))
         {
-            moves.extend([head(&base, 1), layout.with_tail(&base)]);
-            moves.extend(layout.with_gaps_filled(&base));
-            let earliest = self.sample.sketch[0].0;
-            if 30.0 * earliest < base[0].mean {
-                moves.push(layout.with_head(&base, 1, earliest, self.sample));
-            }
-            let singles = (0..base.len()).filter(|&index| base[index].size == 1);
-            moves.extend(singles.map(|index| layout.split(&base, index, [1, 1], 0.45, 0.25)));
+            moves.extend(layout.with_a_phase_more(&base, self.sample));
         }
         moves
     }

@@ -1,0 +1,94 @@
+"""Whether a model describes its data, and if it does not, the likely cause and the mend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn._checks import Floats
+from sojourn.fitting.empirical import Curve
+from sojourn.fitting.engine import MAX_AUTOMATIC_PHASES
+from sojourn.phase.base import Distribution
+
+# A miss in probability that is too small to matter, however many rows prove it.
+_HARMLESS = 0.02
+# The tail is this share of the data. It is judged while so many rows lie beyond, and may miss by this factor.
+_TAIL, _TAIL_ROWS, _TAIL_FACTOR = 0.05, 40, 2.0
+# A tie explains a miss if it holds this share of it.
+_EXPLAINED = 0.7
+# Rounding ties the values next to a tie as well. A spike holds this many times their share.
+_SPIKE = 5
+# A model with this share of the most phases is as sharp as it can be.
+_AT_THE_LIMIT = 0.85
+
+
+@dataclass(frozen=True)
+class Verdict:
+    distance: float
+    # None if the model describes the data.
+    complaint: str | None
+
+    def __str__(self) -> str:
+        return self.complaint or "the model describes the data"
+
+
+def judge(curve: Curve, model: Distribution, order: int, *, is_chosen: bool, structure: str) -> Verdict:
+    """The verdict on a model of `order` phases, which a criterion has chosen or the user has given."""
+    if not len(curve.survival):
+        return Verdict(0.0, None)
+    misses, modelled = curve.misses(model), curve.of_model(model, curve.ends)
+    is_miss = misses > np.maximum(curve.noise, _HARMLESS)
+    if is_miss.any():
+        worst = int(np.argmax(np.where(is_miss, misses, 0)))
+        fault = f"its probabilities are off by {misses[worst]:.2g} near {curve.ends[worst]:.4g}"
+        cause = _ties(curve, worst, misses[worst])
+    elif (place := _worst_in_tail(curve, modelled)) is not None:
+        fault = (
+            f"it puts {modelled[place]:.2g} beyond {curve.ends[place]:.4g}, where the data have "
+            f"{curve.survival[place]:.2g}"
+        )
+        cause = None
+    else:
+        return Verdict(float(misses.max()), None)
+    cause = cause or _too_simple(order, is_chosen, structure)
+    return Verdict(float(misses.max()), f"the model does not describe the data: {fault}. {cause}")
+
+
+def _worst_in_tail(curve: Curve, modelled: Floats) -> int | None:
+    """Where the tail misses by the largest factor, if that is too large. Such a miss is small as a difference."""
+    known = np.flatnonzero((curve.survival < _TAIL) & (curve.beyond >= _TAIL_ROWS))
+    # A model may pass anywhere through the step at a tie.
+    least, most = curve.survival[known], np.append(1, curve.survival)[known]
+    factors = np.maximum(least / np.maximum(modelled[known], 1e-300), modelled[known] / most)
+    return int(known[factors.argmax()]) if (factors > _TAIL_FACTOR).any() else None
+
+
+def _ties(curve: Curve, worst: int, miss: float) -> str | None:
+    """The cause, if it is one value that many rows share."""
+    shares, time = -np.diff(curve.survival, prepend=1.0), curve.ends[worst]
+    if curve.starts[worst] < time or shares[worst] < _EXPLAINED * miss:
+        return None
+    beside = [index for index in (worst - 1, worst + 1) if 0 <= index < len(shares)]
+    if beside and _SPIKE * shares[beside].max() >= shares[worst]:
+        step = abs(curve.ends[beside] - time).min()
+        return (
+            f"The data have heavy ties, as rounded times do; if they are rounded, give resolution={step:.4g}."
+        )
+    return (
+        f"{shares[worst]:.0%} of the times are exactly {time:.6g}, a spike that no phase-type law can make; if "
+        "that is a time limit, mark those rows as censored, and otherwise treat them apart as a fixed time."
+    )
+
+
+def _too_simple(order: int, is_chosen: bool, structure: str) -> str:
+    if structure == "hyperexponential":
+        return "A mixture of exponentials can only have a falling density; leave structure out."
+    if order >= _AT_THE_LIMIT * MAX_AUTOMATIC_PHASES:
+        return (
+            f"The data have a spike or an edge that is sharper than {MAX_AUTOMATIC_PHASES:,} phases can make; "
+            "subtract the fixed part of the times, or treat a spike apart as a fixed time."
+        )
+    if is_chosen:
+        return 'It has too few phases; leave method out, try criterion="aic", or give more phases.'
+    return "It has too few phases; leave phases out, so that they are chosen, or give more."
