@@ -12,5 +12,5 @@ pub use likelihood::exact::Exact;
 pub use likelihood::inference::{decode, loglik, posterior};
 pub use likelihood::slots::Slotting;
 pub use process::Process;
-pub use sample::sample;
+pub use sample::{Sampler, sample};
 pub use trace::{Observations, Trace};

@@ -27,6 +27,7 @@ fn _core(core: &Bound<'_, PyModule>) -> PyResult<()> {
     add("io", io::register)?;
     add("phase", phase::register)?;
     add("regression", regression::register)?;
+    add("simulate", simulate::register)?;
     add("traffic", traffic::register)?;
     add("queues", queues::register)
 }

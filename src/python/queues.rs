@@ -200,6 +200,5 @@ pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(phased_losses, module)?)?;
     module.add_function(wrap_pyfunction!(fixed_losses, module)?)?;
     module.add_function(wrap_pyfunction!(countdown, module)?)?;
-    module.add_class::<Inversion>()?;
-    super::simulate::register(module)
+    module.add_class::<Inversion>()
 }

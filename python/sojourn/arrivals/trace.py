@@ -27,12 +27,17 @@ class Events:
     ----------
     gaps : ndarray
         The time from each event to the next.
+    timestamps : ndarray
+        The times of the events. Those with a time zone are given as their own clock showed them.
 
     Examples
     --------
     >>> sj.Events(np.array(["2024-01-01T09:00", "2024-01-01T09:02"], dtype="datetime64")).gaps
     array([120.])
     """
+
+    # Events that were pickled by the first release have only their gaps.
+    timestamps: Any = None
 
     def __init__(self, timestamps: ArrayLike):
         times = _clock.instants("timestamps", timestamps)
@@ -51,6 +56,7 @@ class Events:
             # The difference of two signed integers may overflow, but is right when read as unsigned.
             times = times.astype(np.uint64)
         self.gaps: Floats = _checks.frozen(_clock.as_floats(np.diff(times)))
+        self.timestamps = _checks.frozen(_clock.wall_clock("timestamps", timestamps))
 
     def __len__(self) -> int:
         return len(self.gaps) + 1

@@ -16,9 +16,9 @@ from sojourn.arrivals import MAP
 from sojourn.phase import PhaseType
 from sojourn.phase.distribution import phase_type
 from sojourn.phase.representation import Representation
-from sojourn.queues import closed_forms, report, simulation
-from sojourn.queues.estimates import SimulationResult
+from sojourn.queues import closed_forms, report
 from sojourn.queues.exact import Solver
+from sojourn.queues.simulate import SimulationResult, simulate
 from sojourn.queues.steady import Means, SteadyState
 from sojourn.queues.system import System
 from sojourn.queues.waiting import response, solved_wait
@@ -198,9 +198,7 @@ class Queue(Model):
         >>> wait.low < q.mean_wait < wait.high
         True
         """
-        return simulation.simulate(
-            self._system, n, gaps, service_times, confidence, _checks.seed(rng), progress
-        )
+        return simulate(self._system, n, gaps, service_times, confidence, _checks.seed(rng), progress)
 
     def summary(self) -> Summary:
         """A table of the exact measures, as text.

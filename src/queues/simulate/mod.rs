@@ -1,235 +1,137 @@
-//! An event simulation of a first-come, first-served queue, which keeps only sums over batches of arrivals.
+//! The simulation of a first-come, first-served queue, and the replay of a log.
+//!
+//! In that order of service, a customer's fate is settled when it arrives, so there is no calendar of events: `run`
+//! takes the customers one by one, and asks the servers when each could start. The servers are a `pool` of constant
+//! size or a `roster`. The times come from a `source`, and a `tally` keeps only sums and histograms.
 
-use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
-use std::hint::select_unpredictable;
+mod pool;
+mod replay;
+mod roster;
+mod run;
+mod source;
+mod tally;
 
-use ndarray::Array2;
+pub use replay::replay;
+pub use roster::Cycle;
+pub use source::Source;
+pub use tally::{BINS, Sums, Tally, upper_edge};
 
-use crate::{Result, ensure};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// Times are counted in bins that keep this many bits of their mantissa, from `2^-OCTAVES` to `2^OCTAVES`.
-const MANTISSA_BITS: u32 = 6;
-const OCTAVES: u64 = 40;
-const FIRST_BIN: u64 = (1023 - OCTAVES) << MANTISSA_BITS;
-/// Bin 0 holds the exact zeros, and bin 1 everything up to the first edge.
-pub const BINS: usize = ((2 * OCTAVES) << MANTISSA_BITS) as usize + 2;
-/// Recorded times are rounded decimals, whose sums can tie but for this relative error.
-const TIE: f64 = 64.0 * f64::EPSILON;
-const MAX_LENGTH: usize = 10_000_000;
+use crate::{Control, Result, ensure};
+use pool::Pool;
+use roster::Roster;
+use run::Run;
 
-/// The sums over one batch of arrivals.
-#[derive(Clone, Copy, Default)]
-pub struct Batch {
-    pub accepted: f64,
-    pub lost: f64,
+pub struct Queue<'a> {
+    /// Where the cycle has rates, these are gaps at a rate of one.
+    pub gaps: Source<'a>,
+    pub service: Source<'a>,
+    pub patience: Option<Source<'a>>,
+    pub staff: Staff,
+    pub capacity: Option<usize>,
+    /// A typical service time. The histograms and the precision of the clock are relative to it.
+    pub unit: f64,
+}
+
+pub enum Staff {
+    Constant(usize),
+    Cycle(Cycle),
+}
+
+/// A stretch of a run.
+#[derive(Clone, Copy)]
+pub enum Span {
+    Arrivals(u64),
+    Periods(u64),
+}
+
+pub struct Options {
+    /// Each run starts empty, has random streams of its own, and is the same whatever the staff.
+    pub runs: usize,
+    pub seed: u64,
+    pub warm_up: Span,
+    /// The batches, each cut into parts that have sums of their own. They are dealt to the runs in their order.
+    pub batches: Vec<Vec<Span>>,
+    /// Services that start within this time are counted.
     pub wait: f64,
-    pub service: f64,
-    pub time: f64,
-    /// The integral over time of the number present.
-    pub length: f64,
+    /// Services that end within this time are counted.
+    pub response: f64,
+    /// Whether to keep the histograms and to follow the number present.
+    pub distributions: bool,
 }
 
-/// The histograms over a group of batches.
-#[derive(Clone)]
-pub struct Group {
-    pub waits: Vec<f64>,
-    pub responses: Vec<f64>,
-    /// The time spent at each length.
-    pub lengths: Vec<f64>,
-}
-
-impl Group {
-    fn new() -> Self {
-        Self { waits: vec![0.0; BINS], responses: vec![0.0; BINS], lengths: vec![0.0] }
-    }
-}
-
-/// The customers present, as their times of departure.
-struct Room {
-    servers: usize,
-    capacity: usize,
-    now: f64,
-    /// With several servers, the last departure booked at each busy one. Non-negative doubles order as their bits do.
-    last: BinaryHeap<Reverse<u64>>,
-    /// All other departures. They ascend, and precede those of `last`.
-    earlier: VecDeque<f64>,
-}
-
-impl Room {
-    fn length(&self) -> usize {
-        self.last.len() + self.earlier.len()
-    }
-
-    /// Plays the departures up to the next arrival. One that coincides with the arrival comes first.
-    #[inline(always)]
-    fn pass(&mut self, gap: f64, batch: &mut Batch, lengths: &mut [f64]) {
-        let arrival = self.now + gap;
-        let latest = arrival * (1.0 + TIE);
-        let mut stay_until = |room: &mut Self, time: f64| {
-            let time = if time < arrival { time } else { arrival };
-            let elapsed = time - room.now;
-            lengths[room.length()] += elapsed;
-            batch.length += f64::from(room.length() as u32) * elapsed;
-            room.now = time;
-        };
-        while let Some(&departure) = self.earlier.front().filter(|&&departure| departure <= latest) {
-            stay_until(self, departure);
-            self.earlier.pop_front();
+/// The tallies of all the batches, run after run.
+pub fn simulate(queue: &Queue, options: &Options, control: &Control) -> Result<Vec<Tally>> {
+    ensure!(queue.capacity != Some(0), "capacity is 0; it must be at least 1");
+    ensure!(!matches!(queue.staff, Staff::Constant(0)), "servers is 0; it must be at least 1");
+    let batches_done = AtomicUsize::new(0);
+    let report =
+        || control.report((batches_done.fetch_add(1, Relaxed) + 1) as f64 / options.batches.len() as f64);
+    let runs = options.batches.chunks(options.batches.len().div_ceil(options.runs.max(1)).max(1));
+    let tallies = control.map(runs.enumerate(), |(index, batches)| match &queue.staff {
+        Staff::Constant(servers) => {
+            Run::new(queue, options, Pool::new(*servers), index).measure(batches, &report, control)
         }
-        while let Some(&Reverse(departure)) = self.last.peek().filter(|first| first.0 <= latest.to_bits()) {
-            stay_until(self, f64::from_bits(departure));
-            self.last.pop();
+        Staff::Cycle(cycle) => {
+            Run::new(queue, options, Roster::new(cycle), index).measure(batches, &report, control)
         }
-        stay_until(self, arrival);
-        batch.time += gap;
-        self.now = select_unpredictable(self.length() == 0, 0.0, arrival);
-    }
-
-    /// Books a service, and returns the wait for it.
-    #[inline(always)]
-    fn admit(&mut self, service: f64) -> f64 {
-        if self.servers == 1 {
-            let start = *self.earlier.back().unwrap_or(&self.now);
-            self.earlier.push_back(start + service);
-            return start - self.now;
-        }
-        if self.last.len() == self.servers
-            && let Some(mut first) = self.last.peek_mut()
-        {
-            let start = f64::from_bits(first.0);
-            first.0 = (start + service).to_bits();
-            self.earlier.push_back(start);
-            return start - self.now;
-        }
-        self.last.push(Reverse((self.now + service).to_bits()));
-        0.0
-    }
-
-    /// Sets the clock to zero, so that a queue that never empties keeps its precision.
-    fn rewind(&mut self) {
-        let now = std::mem::take(&mut self.now);
-        self.earlier.iter_mut().for_each(|time| *time -= now);
-        self.last = self.last.iter().map(|time| Reverse((f64::from_bits(time.0) - now).to_bits())).collect();
-    }
-}
-
-/// A run that is fed its gaps and service times piece by piece. It starts empty.
-pub struct Simulation {
-    room: Room,
-    /// The time that counts as one in the sums and the histograms.
-    unit: f64,
-    seen: u64,
-    /// The number of arrivals by the start of each batch, and by the end of the last.
-    bounds: Vec<u64>,
-    pub batches: Vec<Batch>,
-    pub groups: Vec<Group>,
-}
-
-impl Simulation {
-    /// The arrivals before `bounds[0]` are not measured. The batches are dealt into `groups` in their order.
-    pub fn new(servers: usize, capacity: usize, bounds: Vec<u64>, groups: usize, unit: f64) -> Self {
-        let room = Room { servers, capacity, now: 0.0, last: BinaryHeap::new(), earlier: VecDeque::new() };
-        let batches = vec![Batch::default(); bounds.len().saturating_sub(1)];
-        Self { room, unit, seen: 0, bounds, batches, groups: vec![Group::new(); groups] }
-    }
-
-    /// Plays one arrival for each gap, which precedes it. A lost customer's service time goes unused.
-    pub fn feed(&mut self, mut gaps: &[f64], mut services: &[f64]) -> Result<()> {
-        ensure!(gaps.len() == services.len(), "gaps and service_times differ in length");
-        while !gaps.is_empty() {
-            let next = self.bounds.partition_point(|&bound| bound <= self.seen);
-            ensure!(next < self.bounds.len(), "the simulation is over");
-            let count = gaps.len().min((self.bounds[next] - self.seen) as usize);
-            let scale = self.unit.recip();
-            let piece =
-                gaps[..count].iter().zip(services).map(|(gap, service)| (gap * scale, service * scale));
-            match next.checked_sub(1) {
-                Some(batch) => {
-                    let group = batch * self.groups.len() / self.batches.len();
-                    play(&mut self.room, piece, &mut self.batches[batch], &mut self.groups[group])?;
-                }
-                None => play(&mut self.room, piece, &mut Batch::default(), &mut Group::new())?,
-            }
-            (gaps, services) = (&gaps[count..], &services[count..]);
-            self.seen += count as u64;
-        }
-        self.room.rewind();
-        Ok(())
-    }
-
-    /// One histogram of each group, as rows of equal length.
-    pub fn histograms(&self, of: impl Fn(&Group) -> &[f64]) -> Array2<f64> {
-        let used = |group| of(group).iter().rposition(|&mass| mass > 0.0).map_or(1, |last| last + 1);
-        let shape = (self.groups.len(), self.groups.iter().map(used).max().unwrap_or(1));
-        Array2::from_shape_fn(shape, |(group, bin)| of(&self.groups[group]).get(bin).copied().unwrap_or(0.0))
-    }
-}
-
-fn play(
-    room: &mut Room,
-    piece: impl Iterator<Item = (f64, f64)>,
-    sums: &mut Batch,
-    group: &mut Group,
-) -> Result<()> {
-    let mut batch = *sums;
-    group.lengths.resize(group.lengths.len().max(room.length() + 1), 0.0);
-    for (gap, service) in piece {
-        room.pass(gap, &mut batch, &mut group.lengths);
-        if room.length() == room.capacity {
-            batch.lost += 1.0;
-            continue;
-        }
-        let wait = room.admit(service);
-        batch.accepted += 1.0;
-        batch.wait += wait;
-        batch.service += service;
-        group.waits[bin(wait)] += 1.0;
-        group.responses[bin(wait + service)] += 1.0;
-        if room.length() == group.lengths.len() {
-            ensure!(
-                room.length() <= MAX_LENGTH,
-                "the simulated queue grew past the limit of {MAX_LENGTH} customers; give it a smaller capacity \
-                 or more servers"
-            );
-            group.lengths.push(0.0);
-        }
-    }
-    *sums = batch;
-    Ok(())
-}
-
-/// Bin `b` holds the times in `(upper_edge(b - 1), upper_edge(b)]`.
-#[inline(always)]
-fn bin(time: f64) -> usize {
-    let place =
-        (time.abs().to_bits().saturating_sub(1) >> (52 - MANTISSA_BITS)).saturating_sub(FIRST_BIN - 1);
-    (place as usize + usize::from(time > 0.0)).min(BINS - 1)
-}
-
-pub fn upper_edge(bin: usize) -> f64 {
-    if bin == 0 { 0.0 } else { f64::from_bits((FIRST_BIN + bin as u64 - 1) << (52 - MANTISSA_BITS)) }
+    })?;
+    Ok(tallies.into_iter().flatten().collect())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    #[test]
-    fn a_time_lies_in_its_bin() {
-        assert_eq!((bin(0.0), bin(1e-300), bin(1e300)), (0, 1, BINS - 1));
-        for time in [1e-13, 1e-12, 0.3, 1.0, 1.0000001, 2.0, 1e12] {
-            assert!(upper_edge(bin(time) - 1) < time && time <= upper_edge(bin(time)));
-        }
+    fn replayed(queue: &Queue, arrivals: u64) -> Tally {
+        let options = Options {
+            runs: 1,
+            seed: 0,
+            warm_up: Span::Arrivals(0),
+            batches: vec![vec![Span::Arrivals(arrivals)]],
+            wait: 0.0,
+            response: f64::INFINITY,
+            distributions: true,
+        };
+        simulate(queue, &options, &Control::serial()).unwrap().remove(0)
+    }
+
+    fn recorded<'a>(gaps: &'a [f64], services: &'a [f64], staff: Staff) -> Queue<'a> {
+        let (gaps, service) = (Source::Recorded(gaps), Source::Recorded(services));
+        Queue { gaps, service, patience: None, staff, capacity: None, unit: 1.0 }
     }
 
     #[test]
     fn two_servers_and_one_place_to_wait_by_hand() {
-        let mut run = Simulation::new(2, 3, vec![0, 5], 1, 1.0);
-        run.feed(&[1.0, 1.0, 1.0], &[5.0, 2.0, 4.0]).unwrap();
-        run.feed(&[0.5, 0.5], &[9.0, 1.0]).unwrap();
-        let batch = run.batches[0];
-        assert_eq!((batch.accepted, batch.lost, batch.wait), (4.0, 1.0, 3.0));
-        assert_eq!(run.groups[0].lengths, [1.0; 4]);
+        let queue = recorded(&[1.0, 1.0, 1.0, 0.5, 0.5], &[5.0, 2.0, 4.0, 9.0, 1.0], Staff::Constant(2));
+        let tally = replayed(&Queue { capacity: Some(3), ..queue }, 5);
+        let sums = tally.parts[0];
+        assert_eq!((sums.accepted, sums.lost, sums.wait, sums.started_in_time), (4.0, 1.0, 3.0, 2.0));
+        assert_eq!(tally.lengths[..4], [1.0; 4]);
+    }
+
+    #[test]
+    fn a_customer_who_gives_up_delays_nobody() {
+        let queue = recorded(&[0.0, 1.0, 2.0, 7.0], &[4.0, 50.0, 1.0, 1.0], Staff::Constant(1));
+        let tally = replayed(&Queue { patience: Some(Source::Fixed(1.5)), ..queue }, 4);
+        let sums = tally.parts[0];
+        assert_eq!((sums.abandoned, sums.wait, sums.service), (1.0, 2.5, 6.0));
+        assert_eq!(tally.lengths[..3], [5.0, 2.5, 2.5]);
+    }
+
+    #[test]
+    fn work_waits_through_closed_hours_and_a_leaving_server_finishes() {
+        let cycle = Cycle::new(&[0.0, 2.0, 10.0], None, vec![1, 0]).unwrap();
+        let tally = replayed(&recorded(&[1.0, 0.5, 9.0], &[3.0, 1.0, 1.0], Staff::Cycle(cycle)), 3);
+        // They start at 1, 10 and 11.
+        assert_eq!((tally.intervals[0].accepted, tally.intervals[0].wait), (3.0, 9.0));
+        assert_eq!(tally.lengths[..3], [1.0, 7.0, 2.5]);
+    }
+
+    #[test]
+    fn a_vast_gap_does_not_cost_the_clock_its_digits() {
+        let queue = recorded(&[1e18, 0.25, 0.25], &[1.0; 3], Staff::Constant(1));
+        assert_eq!(replayed(&queue, 3).parts[0].wait, 2.25);
     }
 }

@@ -15,6 +15,8 @@ from sojourn._result import Summary
 from sojourn.queues import report
 from sojourn.queues.steady import length_indices
 
+_NEVER = Estimate(0.0, 0.0, 0.0)
+
 
 @dataclass(frozen=True)
 class BatchMeans:
@@ -24,23 +26,38 @@ class BatchMeans:
     # The number of arrivals in all the batches.
     size: int
 
+    @property
+    def unseen(self) -> float:
+        """How likely an event may be that never happened: the rule of three."""
+        return -math.expm1(math.log1p(-self.confidence) / self.size)
+
     def ratio(self, sums: Floats, totals: Floats, *, unit: float = 1.0, most: float = math.inf) -> Estimate:
-        """The ratio of `sums` to `totals`, whose last axes run over the batches."""
+        """The ratio of `sums` to `totals`, whose last axes run over the batches.
+
+        Rare long queues skew the batches. The interval reaches further on that side, by the correction of
+        Johnson, "Modified t tests and confidence intervals for asymmetrical populations".
+        """
         from scipy.special import stdtrit
 
-        batches, value = len(totals), sums.sum(axis=-1) / totals.sum()
+        batches, total = totals.shape[-1], totals.sum(axis=-1)
+        value = sums.sum(axis=-1) / total
         residuals = sums - value[..., None] * totals
-        error = residuals.std(axis=-1, ddof=1) * math.sqrt(batches) / totals.sum()
-        margin = stdtrit(batches - 1, (1 + self.confidence) / 2) * error
-        return Estimate(
-            *(np.clip(number, 0, most)[()] * unit for number in (value, value - margin, value + margin))
+        spread = residuals.std(axis=-1, ddof=1)
+        skewness = ((residuals / np.where(spread > 0, spread, 1.0)[..., None]) ** 3).mean(axis=-1)
+        t = stdtrit(batches - 1, (1 + self.confidence) / 2)
+        shift, error = (
+            skewness * (1 + 2 * t**2) / (6 * math.sqrt(batches)),
+            spread * math.sqrt(batches) / total,
         )
+        low, high = value - (t - np.minimum(shift, 0)) * error, value + (t + np.maximum(shift, 0)) * error
+        return Estimate(*(np.clip(number, 0, most)[()] * unit for number in (value, low, high)))
 
     def share(self, sums: Floats, totals: Floats) -> Estimate:
-        """A probability. What never happened may still be possible, so it gets the rule of three."""
+        """A probability. What never happened may still be possible."""
         share = self.ratio(sums, totals, most=1.0)
-        unseen = -math.expm1(math.log1p(-self.confidence) / self.size)
-        return Estimate(share.value, np.minimum(share.low, 1 - unseen), np.maximum(share.high, unseen))
+        return Estimate(
+            share.value, np.minimum(share.low, 1 - self.unseen), np.maximum(share.high, self.unseen)
+        )
 
 
 class SimulatedTime:
@@ -49,9 +66,16 @@ class SimulatedTime:
     The times are counted in bins at most 1.6% wide, and spread evenly within a bin.
     """
 
-    def __init__(self, mean: Estimate, edges: Floats, counts: Floats, batch_means: BatchMeans):
+    def __init__(
+        self,
+        mean: Estimate,
+        edges: Floats,
+        counts: Floats,
+        batch_means: BatchMeans,
+        endless: Floats | float = 0.0,
+    ):
         self._mean, self._batch_means = mean, batch_means
-        self._edges, self._totals = edges[: counts.shape[1]], counts.sum(axis=1)
+        self._edges, self._totals = edges[: counts.shape[1]], counts.sum(axis=1) + endless
         self._above = self._totals[:, None] - counts.cumsum(axis=1)
 
     def mean(self) -> Estimate:
@@ -99,6 +123,14 @@ class SimulatedTime:
     def __repr__(self) -> str:
         return f"<SimulatedTime: mean {self._mean}>"
 
+    def _histogram(self) -> tuple[Floats, Floats]:
+        return self._edges, -np.diff(self._above.sum(axis=0), prepend=self._totals.sum())
+
+
+def histogram(time: SimulatedTime) -> tuple[Floats, Floats]:
+    """The upper edge of each bin, and its count. The first bin holds the times that equal its edge."""
+    return time._histogram()
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SimulationResult:
@@ -106,7 +138,7 @@ class SimulationResult:
 
     Attributes
     ----------
-    utilization, mean_wait, mean_response, mean_length, loss_probability : Estimate
+    utilization, mean_wait, mean_response, mean_length, loss_probability, abandon_probability : Estimate
         Each has a ``value``, and the ends ``low`` and ``high`` of its interval.
     wait, response : SimulatedTime
         Their ``sf``, ``cdf``, ``ppf``, ``isf`` and ``mean`` give estimates too.
@@ -114,8 +146,11 @@ class SimulationResult:
         The number of arrivals measured.
     confidence : float
         The level of the intervals.
+    precision : float
+        How far the interval of the mean wait reaches from it, as a share of it. Where nobody can wait, it is
+        that of the share of arrivals that are not served.
     converged : bool
-        False if the batches are still correlated, so that the intervals are too narrow.
+        False if the run is too short for the queue's memory, so that the intervals are too narrow.
     """
 
     utilization: Estimate
@@ -132,6 +167,27 @@ class SimulationResult:
     _measures: list[str]
     # The time spent at each length, in each batch.
     _lengths: Floats
+    abandon_probability: Estimate = _NEVER
+    precision: float = math.nan
+    # The time until an arrival's service starts, which is infinite if it is lost or gives up.
+    _start: SimulatedTime | None = None
+
+    def service_level(self, t: ArrayLike) -> Estimate:
+        """The share of all arrivals whose service starts within `t`.
+
+        Examples
+        --------
+        >>> run = sj.Queue(sj.Exponential(1.0), 0.5).simulate(100_000, rng=1)
+        >>> round(run.service_level(0).value, 1)
+        0.5
+        """
+        if self._start is not None:
+            return self._start.cdf(t)
+        # A result that was pickled before there was patience.
+        early, loss = self.wait.cdf(t), self.loss_probability
+        return Estimate(
+            early.value * (1 - loss.value), early.low * (1 - loss.high), early.high * (1 - loss.low)
+        )
 
     def length_pmf(self, k: ArrayLike) -> Estimate:
         """The share of time with exactly `k` customers present.
@@ -159,7 +215,7 @@ class SimulationResult:
         facts.append(("share delayed", format(self.wait.sf(0))))
         for name in ("wait", "response"):
             facts += [(f"{name} {100 * q:g}%", format(getattr(self, name).ppf(q))) for q in report.LEVELS]
-        caveat = "" if self.converged else ", too narrow since the batches are correlated"
+        caveat = "" if self.converged else ", too narrow since the run is short"
         heading = f"{self._title}: {self.n:,} arrivals, {100 * self.confidence:g}% intervals{caveat}"
         return report.summary(heading, facts)
 
