@@ -25,7 +25,7 @@ from sojourn.phase import (
     mixture,
 )
 from sojourn.queues import Queue, required_capacity
-from sojourn.traffic import fit_map, fit_mmpp
+from sojourn.traffic import fit_map, fit_mmpp, fit_traffic
 
 __all__ = [
     "CF1",
@@ -56,6 +56,7 @@ __all__ = [
     "fit_many",
     "fit_map",
     "fit_mmpp",
+    "fit_traffic",
     "load",
     "match_moments",
     "maximum",

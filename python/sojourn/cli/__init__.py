@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 from sojourn._core import __version__
-from sojourn.cli import approximate, dirichlet, fit, mmpp, queue
+from sojourn.cli import approximate, dirichlet, fit, mmpp, queue, traffic
 from sojourn.cli.arguments import Parser
 from sojourn.cli.output import printable
 
@@ -19,7 +19,7 @@ __all__ = ["main"]
 
 _EXAMPLES = """
 sojourn fit service.csv --out service.json
-sojourn mmpp requests.csv --timestamps --out arrivals.json
+sojourn traffic requests.csv --timestamps --out arrivals.json
 sojourn queue --arrivals arrivals.json --service service.json --servers 4
 sojourn fit --help
 """
@@ -65,7 +65,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"sojourn {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, approximate, mmpp, queue, dirichlet):
+    for module in (fit, approximate, traffic, mmpp, queue, dirichlet):
         summary = module.SUMMARY
         name, description = module.__name__.rpartition(".")[2], f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, examples=module.EXAMPLES)
