@@ -63,6 +63,20 @@ pub fn next_power(previous: f64, mean: f64, count: usize) -> f64 {
     previous * (mean * INVERSES[count])
 }
 
+/// The chance of at least `count` events, or of fewer if `mean` has reached `count`, over `count` times the chance of
+/// just `count`. So it is the smaller tail of an Erlang law over its density in log time.
+#[inline]
+pub fn smaller_tail(count: usize, mean: f64) -> f64 {
+    let k = count as f64;
+    let mut term = 1.0 / k.max(mean);
+    let (mut sum, mut i) = (term, 1.0);
+    while term > NEGLIGIBLE * sum {
+        term *= if mean < k { mean / (k + i) } else { (k - i) / mean };
+        (sum, i) = (sum + term, i + 1.0);
+    }
+    sum
+}
+
 /// A Poisson mixture, as `sum * factor`.
 pub struct Mixture {
     pub sum: Wide,

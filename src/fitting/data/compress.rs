@@ -4,14 +4,14 @@
 //! the same sum. The data are read once, into fine bins, and never sorted.
 
 use super::sample::{Point, merged};
+use crate::numeric::gauss;
 
 /// An octave has `2^FINE_BITS` fine bins.
 const FINE_BITS: u32 = 8;
 /// Up to this many points are kept as they are.
 const FEW: usize = 2048;
-const MAX_NODES: usize = 8;
 
-/// How finely to compress.
+/// How finely to compress. The axis of time is cut into *panels*, each of which keeps a few nodes.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Grain {
     /// The log of the ratio of a panel's ends.
@@ -90,19 +90,8 @@ impl Bins {
     pub fn points(self) -> Vec<Point> {
         let mut points = self.few;
         for bin in self.octaves.iter().flatten().filter(|bin| bin.origin > 0.0) {
-            let weight = bin.moments[0];
-            let [_, mean, second, third] = bin.moments.map(|moment| moment / weight);
-            let variance = second - mean * mean;
-            let time = |offset: f64| bin.origin + bin.origin * (mean + offset);
-            if variance <= 1e-9 * second {
-                points.push((time(0.0), weight));
-                continue;
-            }
-            let lean = 0.5 * (third - 3.0 * mean * variance - mean.powi(3)) / variance;
-            let half_gap = (lean * lean + variance).sqrt();
-            let upper_share = 0.5 - 0.5 * lean / half_gap;
-            points.push((time(lean - half_gap), weight * (1.0 - upper_share)));
-            points.push((time(lean + half_gap), weight * upper_share));
+            let place = |(offset, weight)| (bin.origin + bin.origin * offset, weight);
+            points.extend(gauss::from_moments(bin.moments).map(place));
         }
         merged(points)
     }
@@ -115,72 +104,9 @@ pub fn compress(points: &[Point], grain: Grain) -> Vec<Point> {
         let end = start * grain.width.exp();
         let panel;
         (panel, rest) = rest.split_at(rest.partition_point(|point| point.0 <= end));
-        if panel.len() <= grain.nodes {
-            nodes.extend(panel);
-        } else {
-            gauss(panel, grain.nodes.min(MAX_NODES), &mut nodes);
-        }
+        gauss::rule(panel, grain.nodes, &mut nodes);
     }
     merged(nodes)
-}
-
-/// The Gauss rule of a discrete measure: the procedure of Stieltjes, then the roots of its last polynomial.
-fn gauss(panel: &[Point], most_nodes: usize, nodes: &mut Vec<Point>) {
-    let (start, width) = (panel[0].0, panel[panel.len() - 1].0 - panel[0].0);
-    let total: f64 = panel.iter().map(|point| point.1).sum();
-    // Each point's place in [0, 1], and the last two orthonormal polynomials there, times the root of its weight.
-    let mut state: Vec<[f64; 3]> =
-        panel.iter().map(|&(t, w)| [(t - start) / width, 0.0, (w / total).sqrt()]).collect();
-    let (mut centres, mut links) = (Vec::new(), vec![0.0]);
-    loop {
-        let centre: f64 = state.iter().map(|[x, _, p]| x * p * p).sum();
-        let link = links[centres.len()];
-        centres.push(centre);
-        state.iter_mut().for_each(|[x, before, p]| (*before, *p) = (*p, (*x - centre) * *p - link * *before));
-        let norm = state.iter().map(|[_, _, p]| p * p).sum::<f64>().sqrt();
-        if centres.len() == most_nodes || norm < 1e-7 {
-            break;
-        }
-        state.iter_mut().for_each(|[_, _, p]| *p /= norm);
-        links.push(norm);
-    }
-    // The last polynomial, its slope, and the sum of the squares of the others.
-    let recur = |x: f64| {
-        let (mut values, mut slopes, mut squares) = ((0.0, 1.0), (0.0, 0.0), 0.0);
-        for (k, centre) in centres.iter().enumerate() {
-            let norm = links.get(k + 1).unwrap_or(&1.0);
-            squares += values.1 * values.1;
-            slopes = (slopes.1, (values.1 + (x - centre) * slopes.1 - links[k] * slopes.0) / norm);
-            values = (values.1, ((x - centre) * values.1 - links[k] * values.0) / norm);
-        }
-        (values.1, slopes.1, squares)
-    };
-    let mut roots: Vec<f64> = Vec::new();
-    for _ in &centres {
-        // From the right of all roots, Newton's method falls to the largest one that is not divided out.
-        let mut x = 1.01;
-        for _ in 0..200 {
-            let (value, slope, _) = recur(x);
-            let step = value / (slope - value * roots.iter().map(|root| 1.0 / (x - root)).sum::<f64>());
-            x -= step;
-            if step.abs() < 1e-14 {
-                break;
-            }
-        }
-        roots.push(x);
-    }
-    let weights: Vec<f64> = roots.iter().map(|&x| 1.0 / recur(x).2).collect();
-    if (weights.iter().sum::<f64>() - 1.0).abs() < 1e-10 {
-        nodes.extend(
-            roots.iter().zip(weights).map(|(x, weight)| (start + x.clamp(0.0, 1.0) * width, total * weight)),
-        );
-    } else if panel.len() <= 2 * most_nodes {
-        nodes.extend(panel);
-    } else {
-        // Rounding spoiled the rule, as it can where weights differ by many decades.
-        let (low, high) = panel.split_at(panel.len() / 2);
-        [low, high].into_iter().for_each(|half| gauss(half, most_nodes, nodes));
-    }
 }
 
 #[cfg(test)]

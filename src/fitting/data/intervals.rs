@@ -10,6 +10,14 @@ pub type Interval = (f64, f64, f64);
 
 /// Up to this many distinct intervals are kept as they are.
 const FEW: usize = 1024;
+/// The size in log time of the cells into which scattered intervals are read once. Wider cells are made from those.
+const FINE_CELL: f64 = 0.03;
+/// A cell's size is at most a panel's width, or this.
+const WIDEST_CELL: f64 = 0.5;
+/// A lower end below this share of the upper one goes to the last cell.
+const LOWEST_END: f64 = 1e-9;
+/// A spread below this share of the times is none.
+const LEAST_SPREAD: f64 = 1e-6;
 
 pub enum Intervals {
     Distinct(Vec<Interval>),
@@ -18,8 +26,8 @@ pub enum Intervals {
         width: f64,
         middles: Vec<Point>,
     },
-    /// Too many to keep; each compression reads the rows again.
-    Scattered,
+    /// Too many to keep, so a few stand for each fine cell.
+    Scattered(Vec<Interval>),
 }
 
 impl Intervals {
@@ -32,15 +40,16 @@ impl Intervals {
             return Self::Even { width, middles: middles.points() };
         }
         let mut distinct = BTreeMap::new();
-        for (lower, upper, weight) in rows {
+        for (lower, upper, weight) in rows.clone() {
             distinct.entry((lower.to_bits(), upper.to_bits())).or_insert((lower, upper, 0.0)).2 += weight;
             if distinct.len() > FEW {
-                return Self::Scattered;
+                return Self::Scattered(sigma_points(rows, FINE_CELL));
             }
         }
         Self::Distinct(distinct.into_values().collect())
     }
 
+    /// The `rows` are read again only for a grain that is finer than the fine cells.
     pub fn compressed(&self, rows: impl Iterator<Item = Interval>, grain: Grain) -> Vec<Interval> {
         match self {
             Self::Distinct(intervals) => intervals.clone(),
@@ -50,7 +59,11 @@ impl Intervals {
                 };
                 compress(middles, grain).into_iter().map(around).collect()
             }
-            Self::Scattered => sigma_points(rows, grain),
+            // Fewer nodes in a cell than in a panel call for smaller cells.
+            Self::Scattered(points) => match grain.width.min(WIDEST_CELL) * 4.0 / grain.nodes as f64 {
+                size if size < FINE_CELL => sigma_points(rows, size),
+                size => sigma_points(points.iter().copied(), size),
+            },
         }
     }
 }
@@ -62,17 +75,18 @@ struct Cell {
     moments: [f64; 6],
 }
 
-/// Four intervals for each cell of a grid over the two ends, with the mean and the covariance of its rows.
+/// Four intervals for each cell of a grid over the two ends, with the mean and the covariance of its rows: the
+/// *sigma points* of the unscented transform.
 ///
 /// They stand in for the log of the mean density over an interval, which is smooth, and the same if the ends
 /// trade places. So the sum over them differs from the log-likelihood by a constant.
-fn sigma_points(rows: impl Iterator<Item = Interval>, grain: Grain) -> Vec<Interval> {
-    // The bits of a float are nearly its logarithm. Fewer nodes in a cell call for smaller cells.
-    let cells_per_bit = grain.nodes as f64 / 4.0 * 2f64.ln() / grain.width.min(0.5) / 2f64.powi(52);
-    let place = |time: f64| (time.to_bits() as i64 as f64 * cells_per_bit) as usize;
+fn sigma_points(rows: impl Iterator<Item = Interval>, size: f64) -> Vec<Interval> {
+    // The bits of a float are nearly its logarithm.
+    let cells_per_bit = 2f64.ln() / size / 2f64.powi(52);
+    let place = |time: f64| (time.to_bits() as i64 as f64 * cells_per_bit) as i64 as usize;
     let mut grid: Vec<Vec<Cell>> = Vec::new();
     for (lower, upper, weight) in rows {
-        let (row, column) = (place(upper), place(upper) - place(lower.max(1e-9 * upper)));
+        let (row, column) = (place(upper), place(upper) - place(lower.max(LOWEST_END * upper)));
         if grid.len() <= row {
             grid.resize(row + 1, Vec::new());
         }
@@ -96,7 +110,7 @@ fn sigma_points(rows: impl Iterator<Item = Interval>, grain: Grain) -> Vec<Inter
         let slant = if along > 0.0 { (ab - a * b) / along } else { 0.0 };
         let across = (bb - b * b - slant * slant).max(0.0).sqrt();
         let mut axes = vec![(along, slant), (0.0, across)];
-        axes.retain(|(x, y)| x + y.abs() > 1e-6 * cell.origin.1);
+        axes.retain(|(x, y)| x + y.abs() > LEAST_SPREAD * cell.origin.1);
         let (a, b, reach) = (cell.origin.0 + a, cell.origin.1 + b, (axes.len() as f64).sqrt());
         if axes.is_empty() {
             points.push((a, b, weight));

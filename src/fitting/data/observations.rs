@@ -3,8 +3,9 @@
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::terms::{NARROW, accurate_dot};
-use crate::markov::real::dot;
+use super::terms::{CDF, DENSITY, FUNCTIONS, NARROW, SURVIVAL, accurate_dot};
+use crate::numeric::dot;
+use crate::numeric::simd::{exp, ln, vectorized};
 use crate::phase::{Function, PhaseType};
 use crate::{Control, Result, ensure};
 
@@ -124,45 +125,53 @@ impl Observations<'_> {
             let logs = model.values(Function::LogPdf, times, control)?;
             return Ok(logs.chunks(1024).map(|run| dot(run, &[1.0; 1024])).sum());
         }
-        const FUNCTIONS: [Function; 3] = [Function::LogPdf, Function::LogSf, Function::LogCdf];
-        // The times at which each function is read, and their weights.
-        let mut readings = <[(Vec<f64>, Vec<f64>); 3]>::default();
+        // The times at which each function is evaluated, and their weights.
+        let mut nodes = <[(Vec<f64>, Vec<f64>); 3]>::default();
         let (mut ends, mut weights, mut loglik) = (Vec::new(), Vec::new(), 0.0);
-        let mut read = |function: usize, time: f64, weight: f64| {
-            readings[function].0.push(time);
-            readings[function].1.push(weight);
+        let mut add = |function: usize, time: f64, weight: f64| {
+            nodes[function].0.push(time);
+            nodes[function].1.push(weight);
         };
         for row in self.rows(span, 1.0) {
             let Row { lower, upper, weight, entry } = row;
             if lower > 0.0 && (upper == lower) | (upper == f64::INFINITY) {
-                read(usize::from(upper != lower), lower, weight);
+                add(usize::from(upper != lower), lower, weight);
             } else if row.kind() == Kind::Right {
-                read(1, lower, weight);
+                add(SURVIVAL, lower, weight);
             } else if lower == 0.0 {
-                read(2, upper, weight);
+                add(CDF, upper, weight);
             } else if upper - lower <= NARROW * upper {
-                read(0, lower.midpoint(upper), weight);
+                add(DENSITY, lower.midpoint(upper), weight);
                 loglik += weight * (upper - lower).ln();
             } else {
                 ends.extend([lower, upper]);
                 weights.push(weight);
             }
             if entry > 0.0 {
-                read(1, entry, -weight);
+                add(SURVIVAL, entry, -weight);
             }
         }
-        for (function, (times, weights)) in FUNCTIONS.into_iter().zip(readings) {
+        for (function, (times, weights)) in FUNCTIONS.into_iter().zip(nodes) {
             loglik += accurate_dot(&weights, &model.values(function, &times, control)?);
         }
         let odds = model.values(Function::LogOdds, &ends, control)?;
-        let logs: Vec<f64> = odds.chunks(2).map(|pair| log_between(pair[0], pair[1])).collect();
+        let mut logs = vec![0.0; weights.len()];
+        vectorized(
+            #[inline(always)]
+            || {
+                for (log, &[low, high]) in logs.iter_mut().zip(odds.as_chunks().0) {
+                    *log = log_between(low, high);
+                }
+            },
+        );
         Ok(loglik + accurate_dot(&weights, &logs))
     }
 }
 
 /// The log of the probability between two times, from the log odds of the cdf at each.
+#[inline(always)]
 fn log_between(low: f64, high: f64) -> f64 {
     // It is `cdf(high) * sf(low) * (1 - exp(low - high))`.
-    let share = (-(low - high).exp_m1()).max(1e-16);
-    high.min(0.0) - low.max(0.0) + (share / ((1.0 + (-high.abs()).exp()) * (1.0 + (-low.abs()).exp()))).ln()
+    let share = (1.0 - exp(low - high)).max(f64::EPSILON);
+    high.min(0.0) - low.max(0.0) + ln(share / ((1.0 + exp(-high.abs())) * (1.0 + exp(-low.abs()))))
 }

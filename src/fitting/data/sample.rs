@@ -1,12 +1,15 @@
 //! Data as the E-step sees them: nodes in the order of time, and the terms of the log-likelihood that they enter.
 
-pub use super::terms::{CDF, DENSITY, KINDS, PerNode, SURVIVAL};
-use super::terms::{Score, Scorer, Terms, TermsAt};
-use crate::phase::{Function, PhaseType};
+pub use super::terms::{CDF, DENSITY, PerNode, SURVIVAL};
+use super::terms::{FUNCTIONS, Score, Scorer, Terms, TermsAt};
+pub use crate::numeric::gauss::Point;
+use crate::phase::PhaseType;
 use crate::{Control, Result};
 
-/// A time and its weight.
-pub type Point = (f64, f64);
+/// The most points of a sketch that are kept as they are.
+const LONGEST_SKETCH: usize = 1 << 16;
+/// The Gauss-Laguerre rule of three nodes, which stands for an exponential tail of mean one.
+const EXPONENTIAL_TAIL: [Point; 3] = [(0.416, 0.711), (2.294, 0.279), (6.290, 0.010)];
 
 /// The rows of a data set, or what compression leaves of them.
 #[derive(Debug, Clone, Default)]
@@ -26,7 +29,7 @@ pub struct Rows {
 pub struct Sample {
     pub times: PerNode,
     pub terms: Terms,
-    /// A rough value for each row, in order of time: what starts are made from.
+    /// The *sketch*: a rough exact time in place of each row, in rising order. Starts are made from it.
     pub sketch: Vec<Point>,
     pub latest: f64,
     pub total_weight: f64,
@@ -77,7 +80,7 @@ impl Rows {
             [0.25, 0.75].map(|at| (lower + at * (upper - lower), 0.5 * weight))
         });
         let mut sketch = merged(self.exact.iter().copied().chain(spread).collect());
-        if sketch.len() > 1 << 16 {
+        if sketch.len() > LONGEST_SKETCH {
             sketch = super::compress::Bins::of(&sketch).points();
         }
         let Some(&(last, _)) = self.right.last() else { return sketch };
@@ -94,10 +97,7 @@ impl Rows {
         }
         if censored.peek().is_some() {
             let mean = end / (total / alive).ln().clamp(0.1, 10.0);
-            sketch.extend(
-                [(0.416, 0.711), (2.294, 0.279), (6.290, 0.010)]
-                    .map(|(at, share)| (end + at * mean, share * alive)),
-            );
+            sketch.extend(EXPONENTIAL_TAIL.map(|(at, share)| (end + at * mean, share * alive)));
         }
         sketch.retain(|point| point.1 > 0.0);
         sketch
@@ -141,9 +141,7 @@ impl Sample {
     /// The score of a law of the positive times, without the E-step.
     fn score_of(&self, positive: &PhaseType, control: &Control) -> Result<Score> {
         let mut logs = PerNode::default();
-        for (kind, function) in
-            [(DENSITY, Function::LogPdf), (SURVIVAL, Function::LogSf), (CDF, Function::LogCdf)]
-        {
+        for (kind, function) in FUNCTIONS.into_iter().enumerate() {
             logs[kind] = positive.values(function, &self.times[kind], control)?;
         }
         self.terms.score(&logs, &mut PerNode::default(), control)

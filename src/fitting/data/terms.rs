@@ -11,6 +11,9 @@
 //! | between `s` and `t` | `log (F(t) - F(s))` if it is early, and else `log (S(s) - S(t))` |
 //! | entered at `s` | `-log S(s)` more |
 
+use crate::numeric::dot;
+use crate::numeric::simd::{exp, ln, vectorized};
+use crate::phase::Function;
 use crate::{Control, Result};
 
 /// The function that is evaluated at a node.
@@ -18,6 +21,7 @@ pub const DENSITY: usize = 0;
 pub const SURVIVAL: usize = 1;
 pub const CDF: usize = 2;
 pub const KINDS: [usize; 3] = [DENSITY, SURVIVAL, CDF];
+pub const FUNCTIONS: [Function; 3] = [Function::LogPdf, Function::LogSf, Function::LogCdf];
 
 /// One number for each node of each kind.
 pub type PerNode = [Vec<f64>; 3];
@@ -30,6 +34,8 @@ const UNSEEN: f64 = 3.0;
 const UNSEEN_IN_PLAIN_EM: f64 = 1e6;
 /// The least share of a probability that a difference keeps; below it only rounding is left.
 const LEAST_SHARE: f64 = 1e-15;
+/// So many differences are gathered, to take their exponentials and logarithms in SIMD.
+const BATCH: usize = 64;
 
 /// What the values of a model at the nodes amount to.
 #[derive(Debug, Clone, Copy, Default)]
@@ -174,11 +180,27 @@ impl Scorer for Terms {
         by_log.clone_from(&self.weights);
         let mut loglik =
             self.constant + KINDS.map(|k| accurate_dot(&self.weights[k], &logs[k])).iter().sum::<f64>();
-        for &Difference { kind, larger, smaller, weight } in &self.differences {
-            let share = (-(logs[kind][smaller] - logs[kind][larger]).exp_m1()).max(LEAST_SHARE);
-            loglik += weight * (logs[kind][larger] + share.ln());
-            by_log[kind][larger] += weight / share;
-            by_log[kind][smaller] += weight - weight / share;
+        for batch in self.differences.chunks(BATCH) {
+            // What the difference keeps of the larger value, and the log of that.
+            let (mut shares, mut log_shares) = ([0.0; BATCH], [0.0; BATCH]);
+            for (share, term) in shares.iter_mut().zip(batch) {
+                *share = logs[term.kind][term.smaller] - logs[term.kind][term.larger];
+            }
+            vectorized(
+                #[inline(always)]
+                || {
+                    for (share, log) in shares.iter_mut().zip(&mut log_shares).take(batch.len()) {
+                        *share = (1.0 - exp(*share)).max(LEAST_SHARE);
+                        *log = ln(*share);
+                    }
+                },
+            );
+            for ((term, share), log_share) in batch.iter().zip(shares).zip(log_shares) {
+                let Difference { kind, larger, smaller, weight } = *term;
+                loglik += weight * (logs[kind][larger] + log_share);
+                by_log[kind][larger] += weight / share;
+                by_log[kind][smaller] += weight - weight / share;
+            }
         }
         // The cdf, and its derivative by the log of the node's value.
         let below = |term: &Single| match (term.kind, logs[term.kind][term.node]) {
@@ -203,5 +225,5 @@ impl Scorer for Terms {
 
 /// Summed in runs, so that the rounding error of a million terms stays below the gain of an iteration.
 pub fn accurate_dot(left: &[f64], right: &[f64]) -> f64 {
-    left.chunks(1024).zip(right.chunks(1024)).map(|(l, r)| crate::markov::real::dot(l, r)).sum()
+    left.chunks(1024).zip(right.chunks(1024)).map(|(l, r)| dot(l, r)).sum()
 }

@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 
-use super::chain::{self, Chain};
-use super::hfib::Sweep;
+use super::cf1::{self, Cf1};
+use super::hfib::Hfib;
 use super::hyper_erlang;
 use super::pattern::Pattern;
 use crate::fitting::data::sample::Sample;
@@ -15,14 +15,20 @@ use crate::{Control, Result};
 
 /// Buffers of more floats than this are not kept between ascents.
 const RECYCLED_FLOATS: usize = 3 << 20;
+/// Values that are subtracted need this share of the usual error, but none can have less than rounding leaves.
+const ERROR_FOR_DIFFERENCES: f64 = 1e-3;
+const LEAST_ERROR: f64 = 1e-16;
+/// Beyond these multiples of the inverse of the latest and the earliest time, a phase is as good as endless, or as
+/// instant. Censored data may ask for either.
+const RATES: (f64, f64) = (1e-9, 1e6);
 
-/// A sample, and how exactly it is scored. Every cut drops non-negative terms, so no model scores too well.
+/// A sample, and how exactly it is scored. Every cutoff drops non-negative terms, so no model scores too well.
 #[derive(Clone, Copy)]
 pub struct Objective<'a> {
     pub sample: &'a Sample,
     /// The sample's own terms, unless a regression reads its rows from the nodes.
     pub scorer: &'a dyn Scorer,
-    /// The relative error of a reading.
+    /// The relative error of a density or a probability.
     pub tolerance: f64,
     /// A model that needs more uniformized steps is not scored.
     pub max_steps: usize,
@@ -30,8 +36,9 @@ pub struct Objective<'a> {
 
 impl<'a> Objective<'a> {
     pub fn new(sample: &'a Sample, tolerance: f64, max_steps: usize) -> Self {
-        let tolerance = if sample.terms.has_differences() { 1e-3 * tolerance } else { tolerance };
-        Self { sample, scorer: &sample.terms, tolerance: tolerance.max(1e-16), max_steps }
+        let tolerance =
+            if sample.terms.has_differences() { ERROR_FOR_DIFFERENCES * tolerance } else { tolerance };
+        Self { sample, scorer: &sample.terms, tolerance: tolerance.max(LEAST_ERROR), max_steps }
     }
 
     pub fn of(self, form: &'a Form) -> Problem<'a> {
@@ -42,7 +49,7 @@ impl<'a> Objective<'a> {
 /// What a vector of parameters means.
 #[derive(Debug, Clone)]
 pub enum Form {
-    /// CF1; see [`chain`]. Sorting moves weight between phases, so a start with zeros to keep is not sorted.
+    /// CF1; see [`cf1`]. Sorting moves weight between phases, so a start with zeros to keep is not sorted.
     Chain { sorts: bool },
     /// CF1 as Erlang stages in a row; see [`stages`].
     Stages,
@@ -59,8 +66,8 @@ pub struct Problem<'a> {
 
 #[derive(Default)]
 struct Buffers {
-    sweep: Sweep,
-    chain: Chain,
+    hfib: Hfib,
+    cf1: Cf1,
     stages: stages::Buffers,
     branches: hyper_erlang::Buffers,
 }
@@ -80,7 +87,7 @@ impl Default for Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        let size = |buffers: &Buffers| buffers.sweep.size() + buffers.chain.size() + buffers.branches.size();
+        let size = |buffers: &Buffers| buffers.hfib.size() + buffers.cf1.size() + buffers.branches.size();
         RECYCLED.set(self.0.take().filter(|buffers| size(buffers) <= RECYCLED_FLOATS));
     }
 }
@@ -89,10 +96,9 @@ impl Likelihood for Problem<'_> {
     type Scratch = Scratch;
 
     fn coordinate(&self, index: usize, count: usize) -> Coordinate {
-        // Beyond these bounds a phase is as good as endless, or as instant. Censored data may ask for either.
         let Sample { sketch, latest, .. } = self.objective.sample;
         let earliest = sketch.first().map_or(1.0, |point| point.0);
-        let rate = Coordinate::Log { lowest: 1e-9 / latest, highest: 1e6 / earliest };
+        let rate = Coordinate::Log { lowest: RATES.0 / latest, highest: RATES.1 / earliest };
         match self.form {
             Form::Chain { .. } => [Coordinate::Root, rate][2 * index / count],
             Form::Stages | Form::Branches => [Coordinate::Root, rate, Coordinate::Fixed][3 * index / count],
@@ -107,21 +113,21 @@ impl Likelihood for Problem<'_> {
         out: &mut Expectation,
         control: &Control,
     ) -> Result<()> {
-        let Buffers { sweep, chain, stages, branches } = &mut **scratch.0.get_or_insert_default();
+        let Buffers { hfib, cf1, stages, branches } = &mut **scratch.0.get_or_insert_default();
         let objective = self.objective;
         out.loglik = f64::NEG_INFINITY;
         match self.form {
-            Form::Chain { .. } => chain.expect(parameters, sweep, objective, out, control),
+            Form::Chain { .. } => cf1.expect(parameters, hfib, objective, out, control),
             Form::Stages => stages
-                .expect(parameters, out, |phases, out| chain.expect(phases, sweep, objective, out, control)),
+                .expect(parameters, out, |phases, out| cf1.expect(phases, hfib, objective, out, control)),
             Form::Branches => branches.expect(parameters, objective, out, control),
-            Form::Pattern(jumps) => Pattern::expect(jumps, parameters, sweep, objective, out, control),
+            Form::Pattern(jumps) => Pattern::expect(jumps, parameters, hfib, objective, out, control),
         }
     }
 
     fn tidy(&self, parameters: &mut [f64]) -> bool {
         match self.form {
-            Form::Chain { sorts: true } => chain::tidy(parameters),
+            Form::Chain { sorts: true } => cf1::tidy(parameters),
             Form::Stages => stages::tidy(parameters),
             _ => false,
         }

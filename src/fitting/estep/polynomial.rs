@@ -1,8 +1,11 @@
-//! The work at the nodes of a block: a polynomial at many points, and its transpose.
+//! The work at the nodes of a block: a polynomial at many points, and the chain rule for it.
 //!
 //! The SIMD lanes run along the powers, so a block with only a few nodes fills them too.
 
 use pulp::{Arch, Simd, WithSimd, bytemuck};
+
+use crate::markov::poisson::terms_needed;
+use crate::{Control, Result};
 
 /// Coefficient lists are padded with zeros to a multiple of this, which any SIMD width divides.
 pub const PADDING: usize = 8;
@@ -10,26 +13,54 @@ pub const PADDING: usize = 8;
 const GROUP: usize = 6;
 /// Keeps falling powers out of the subnormal range, where arithmetic is slow.
 const FLOOR: f64 = 1e-290;
+const NODES_PER_JOB: usize = 1 << 13;
 
-/// The nodes of one block, in rising order.
+/// The nodes of one block, in rising order. A node's *place* is the share of the block that lies before it.
 #[derive(Clone, Copy)]
-pub struct Nodes<'a, F> {
+pub struct Nodes<'a> {
     pub times: &'a [f64],
     pub start: f64,
-    pub inverse_length: f64,
-    /// How many powers matter up to a place in `[0, 1]`.
-    pub terms: F,
+    pub length: f64,
+    pub rate: f64,
+    pub order: usize,
+    /// Powers that add less than `exp(-log_odds)` are left out.
+    pub log_odds: f64,
 }
 
-impl<F: Fn(f64) -> usize> Nodes<'_, F> {
-    /// Sets each of `values` to the sum of `coefficients[k] * u^k`, for its node's place `u`.
-    pub fn evaluate(self, coefficients: &[f64], values: &mut [f64]) {
-        Arch::new().dispatch(Evaluate { nodes: self, coefficients, values });
+impl Nodes<'_> {
+    /// Sets each of `values` to the sum of `coefficients[u] * place^u`.
+    pub fn evaluate(self, coefficients: &[f64], values: &mut [f64], control: &Control) -> Result<()> {
+        if self.times.len() <= NODES_PER_JOB {
+            Arch::new().dispatch(Evaluate { nodes: self, coefficients, values });
+            return Ok(());
+        }
+        let jobs = self.times.chunks(NODES_PER_JOB).zip(values.chunks_mut(NODES_PER_JOB));
+        control
+            .map(jobs, |(times, values)| Self { times, ..self }.evaluate(coefficients, values, control))?;
+        Ok(())
     }
 
-    /// Adds `factors[i] * u^k` of each node `i` to `sums[k]`.
-    pub fn spread(self, factors: &[f64], sums: &mut [f64]) {
-        Arch::new().dispatch(Spread { nodes: self, factors, sums });
+    /// Adds `factors[i] * place^u` of each node `i` to `sums[u]`.
+    pub fn evaluate_back(self, factors: &[f64], sums: &mut [f64], control: &Control) -> Result<()> {
+        if self.times.len() <= NODES_PER_JOB {
+            Arch::new().dispatch(EvaluateBack { nodes: self, factors, sums });
+            return Ok(());
+        }
+        let jobs = self.times.chunks(NODES_PER_JOB).zip(factors.chunks(NODES_PER_JOB));
+        let parts = control.map(jobs, |(times, factors)| {
+            let mut part = vec![0.0; sums.len()];
+            Self { times, ..self }.evaluate_back(factors, &mut part, control).map(|()| part)
+        })?;
+        parts.iter().for_each(|part| sums.iter_mut().zip(part).for_each(|(sum, term)| *sum += term));
+        Ok(())
+    }
+
+    /// How many powers matter up to `time`. A path that must pass every phase by an early time takes more steps than
+    /// a Poisson count.
+    #[inline(always)]
+    fn powers_needed(&self, time: f64) -> usize {
+        let forced = self.order as f64 * (time - self.start) / time;
+        (terms_needed(self.rate * (time - self.start), self.log_odds) + forced) as usize
     }
 
     /// For each node of a group, the first powers in one vector and the factor to the next vector, and the number
@@ -37,9 +68,9 @@ impl<F: Fn(f64) -> usize> Nodes<'_, F> {
     #[inline(always)]
     fn powers<S: Simd>(&self, simd: S, times: &[f64]) -> ([S::f64s; GROUP], [S::f64s; GROUP], usize) {
         let (mut firsts, mut strides) = ([simd.splat_f64s(0.0); GROUP], [simd.splat_f64s(0.0); GROUP]);
-        let mut place = 0.0;
+        let inverse_length = 1.0 / self.length;
         for i in 0..GROUP {
-            place = (times[i.min(times.len() - 1)] - self.start) * self.inverse_length;
+            let place = (times[i.min(times.len() - 1)] - self.start) * inverse_length;
             let mut power = 1.0;
             for lane in bytemuck::cast_slice_mut::<_, f64>(&mut firsts[i..=i]) {
                 *lane = power;
@@ -47,17 +78,17 @@ impl<F: Fn(f64) -> usize> Nodes<'_, F> {
             }
             strides[i] = simd.splat_f64s(power);
         }
-        (firsts, strides, (self.terms)(place).div_ceil(S::F64_LANES))
+        (firsts, strides, self.powers_needed(times[times.len() - 1]).div_ceil(S::F64_LANES))
     }
 }
 
-struct Evaluate<'a, F> {
-    nodes: Nodes<'a, F>,
+struct Evaluate<'a> {
+    nodes: Nodes<'a>,
     coefficients: &'a [f64],
     values: &'a mut [f64],
 }
 
-impl<F: Fn(f64) -> usize> WithSimd for Evaluate<'_, F> {
+impl WithSimd for Evaluate<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -80,13 +111,13 @@ impl<F: Fn(f64) -> usize> WithSimd for Evaluate<'_, F> {
     }
 }
 
-struct Spread<'a, F> {
-    nodes: Nodes<'a, F>,
+struct EvaluateBack<'a> {
+    nodes: Nodes<'a>,
     factors: &'a [f64],
     sums: &'a mut [f64],
 }
 
-impl<F: Fn(f64) -> usize> WithSimd for Spread<'_, F> {
+impl WithSimd for EvaluateBack<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -115,12 +146,13 @@ mod tests {
     #[test]
     fn both_directions_match_plain_powers() {
         let coefficients: Vec<f64> = (1..=24).map(|k| 1.0 / f64::from(k)).collect();
-        for count in [1, 5, 6, 7, 255, 256, 257] {
+        for count in [1, 5, 6, 7, 255, 256, 257, NODES_PER_JOB + 1] {
             let times: Vec<f64> = (0..count).map(|i| 3.0 + 2.0 * f64::from(i) / f64::from(count)).collect();
-            let nodes = Nodes { times: &times, start: 3.0, inverse_length: 0.5, terms: |_| 24 };
+            let nodes =
+                Nodes { times: &times, start: 3.0, length: 2.0, rate: 1.0, order: 1, log_odds: 100.0 };
             let (mut values, mut sums) = (vec![0.0; times.len()], vec![0.0; 24]);
-            nodes.evaluate(&coefficients, &mut values);
-            nodes.spread(&times, &mut sums);
+            nodes.evaluate(&coefficients, &mut values, &Control::serial()).unwrap();
+            nodes.evaluate_back(&times, &mut sums, &Control::serial()).unwrap();
             let power = |time: f64, k: usize| ((time - 3.0) / 2.0).powi(k as i32);
             for (&time, value) in times.iter().zip(values) {
                 assert!(
@@ -128,7 +160,7 @@ mod tests {
                 );
             }
             for (k, sum) in sums.iter().enumerate() {
-                assert!((sum - times.iter().map(|&time| time * power(time, k)).sum::<f64>()).abs() < 1e-11);
+                assert!((sum - times.iter().map(|&time| time * power(time, k)).sum::<f64>()).abs() < 1e-9);
             }
         }
     }
