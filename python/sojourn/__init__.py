@@ -8,7 +8,15 @@ from sojourn._warnings import AccuracyWarning, ConvergenceWarning
 from sojourn.arrivals import MAP, MMPP, Events, Schedule
 from sojourn.batch import fit_many
 from sojourn.dirichlet import DiscretizedDirichlet
-from sojourn.fitting import Binned, Intervals, approximate, approximate_by_shape, fit, match_moments
+from sojourn.fitting import (
+    Binned,
+    Intervals,
+    approximate,
+    approximate_by_shape,
+    fit,
+    fit_regression,
+    match_moments,
+)
 from sojourn.io import load
 from sojourn.phase import (
     CF1,
@@ -56,6 +64,7 @@ __all__ = [
     "fit_many",
     "fit_map",
     "fit_mmpp",
+    "fit_regression",
     "fit_traffic",
     "load",
     "match_moments",

@@ -6,9 +6,9 @@ use pyo3::prelude::*;
 use super::call::Call;
 use super::fitting::{Options, Packed, Rows, form_name};
 use super::phase::Floats;
-use crate::fitting::Model;
-use crate::fitting::regression::{Cases, Estimates, Order, Regression, Transform};
-use crate::optimize::Stop;
+use crate::fitting::regression::{Cases, Estimates, Regression, Transform};
+use crate::fitting::{Model, Task};
+use crate::optimize::{Criterion, Stop};
 use crate::{Error, Result};
 
 /// The Rust view of `sojourn.fitting.regression.engine.Problem`.
@@ -18,6 +18,8 @@ struct Problem<'py> {
     design: Design<'py>,
     transform: Option<String>,
     options: Options,
+    order: usize,
+    penalty: Option<f64>,
 }
 
 /// The Rust view of `sojourn.fitting.regression.design.Design`.
@@ -28,6 +30,10 @@ struct Design<'py> {
 }
 
 impl Problem<'_> {
+    fn criterion(&self) -> Option<Criterion> {
+        self.penalty.map(|penalty| Criterion { penalty })
+    }
+
     fn run<T: Send>(&self, call: Call, job: impl FnOnce(Regression) -> Result<T> + Send) -> PyResult<T> {
         let transform = match self.transform.as_deref() {
             None => Transform::Identity,
@@ -82,20 +88,15 @@ struct Outcome {
     information: Vec<f64>,
 }
 
-/// Fits from `start`, or else with `order` phases, or with a `penalty` the best order up to that.
+/// Fits from `start`, or else searches.
 #[pyfunction]
-fn fit(
-    problem: Problem,
-    order: usize,
-    penalty: Option<f64>,
-    start: Option<Point>,
-    call: Call,
-) -> PyResult<Outcome> {
-    let order = penalty.map_or(Order::Given(order), |penalty| Order::Chosen { penalty, largest: order });
+fn fit(problem: Problem, start: Option<Point>, call: Call) -> PyResult<Outcome> {
+    let choose = |criterion| Task::Choose { criterion, largest: problem.order };
+    let task = problem.criterion().map_or(Task::Given(problem.order), choose);
     let start = start.as_ref().map(Point::build).transpose()?;
     let info = problem.run(call, |regression| match start {
         Some(start) => regression.follow(start),
-        None => regression.fit(order),
+        None => regression.fit(&task),
     })?;
     Ok(Outcome {
         estimates: flat(info.estimates),
@@ -112,8 +113,8 @@ fn fit(
 /// The model that `start` leads to, for a replicate of the bootstrap.
 #[pyfunction]
 fn refit(problem: Problem, start: Point, call: Call) -> PyResult<Flat> {
-    let start = start.build()?;
-    problem.run(call, |regression| regression.refit(start)).map(flat)
+    let (start, criterion, order) = (start.build()?, problem.criterion(), problem.order);
+    problem.run(call, |regression| regression.refit(start, criterion, order)).map(flat)
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -13,8 +13,9 @@ from sojourn.fitting import engine
 from sojourn.fitting.estimation import fit_observations
 from sojourn.fitting.grouped import Binned, Intervals
 from sojourn.fitting.observations import Observations
+from sojourn.fitting.regression import fit_transformed
 from sojourn.fitting.result import Fit
-from sojourn.phase import PhaseType
+from sojourn.phase import PhaseType, Transformed
 
 if TYPE_CHECKING:
     from scipy.stats import CensoredData
@@ -30,8 +31,9 @@ def fit(
     entry: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     resolution: float | None = None,
+    transform: str | None = None,
     method: str = "auto",
-    start: PhaseType | None = None,
+    start: PhaseType | Transformed | None = None,
     max_iter: int = engine.MAX_ITERATIONS,
     tol: float | None = None,
     rng: Seed = None,
@@ -59,10 +61,13 @@ def fit(
         How many times each row counts.
     resolution : float, optional
         The step to which the exact times were rounded. Without it, exact zeros become an atom at zero.
+    transform : {"pareto", "weibull", "gompertz"}, optional
+        Makes the model a `Transformed`, with that kind of tail. Its parameter is fitted too, and with
+        ``"pareto"`` the result has a `tail_index`.
     method : {"auto", "em"}
         The default compresses the data, searches among many starts and accelerates. ``"em"`` is the plain
         iteration of Okamura and Dohi, on the uncompressed data.
-    start : PhaseType, optional
+    start : PhaseType or Transformed, optional
         The only start to try, in place of `structure`. Its zeros stay zero.
     max_iter : int
         The most iterations of the final ascent.
@@ -88,9 +93,14 @@ def fit(
     >>> fit.model.order, round(fit.model.mean(), 1)
     (3, 1.5)
     """
-    options = engine.Options.read(structure, method, start, max_iter, tol, rng)
+    transformed = start if isinstance(start, Transformed) else None
+    base = start.base if isinstance(start, Transformed) else start
+    options = engine.Options.read(structure, method, base, max_iter, tol, rng)
     order, criterion = options.order(phases), _checks.choice("criterion", criterion, ("bic", "aic"))
     call = Call("fit", workers, progress)
-    return fit_observations(
-        Observations.read(data, observed, entry, weights, resolution), order, criterion, options, call
-    )
+    observations = Observations.read(data, observed, entry, weights, resolution)
+    if transformed is not None and transform is None:
+        transform = transformed.transform
+    if transform is not None:
+        return fit_transformed(observations, order, criterion, options, call, transform, transformed)
+    return fit_observations(observations, order, criterion, options, call)

@@ -115,6 +115,12 @@ class Observations:
                 "data has no event: every time above zero is right-censored, so no distribution is the "
                 "likeliest; check that observed is true where the event was seen"
             )
+        if self.has_positive_time() and not self._any(self.lower > (0 if self.entry is None else self.entry)):
+            raise ValueError(
+                "data has no time that is known to lie above zero, or after its entry: every time is "
+                "left-censored, so ever shorter times are ever likelier; add rows with an exact time or a "
+                "lower bound, or use finer bins"
+            )
 
 
 def _is_censored_data(data: object) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import arrivals, dirichlet, phase, queues
+from sojourn import arrivals, dirichlet, fitting, phase, queues
 from sojourn._core import __version__
 from sojourn._model import Model
 from sojourn.io.atomic import replacing
@@ -34,7 +34,10 @@ _FIRST_VERSION: dict[type[Model], set[str]] = {
     dirichlet.DiscretizedDirichlet: {"alpha", "total"},
 }
 # Loading builds nothing but these.
-CLASSES: dict[str, type[Model]] = {kind.__name__: kind for kind in (*_FIRST_VERSION, arrivals.Schedule)}
+CLASSES: dict[str, type[Model]] = {
+    kind.__name__: kind
+    for kind in (*_FIRST_VERSION, arrivals.Schedule, phase.Transformed, fitting.Regression)
+}
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:

@@ -54,8 +54,9 @@ pub struct Summit {
 }
 
 impl Summit {
+    /// Zero for a start that cannot be scored.
     pub fn gained(&self) -> f64 {
-        self.history[self.history.len() - 1] - self.history[0]
+        (self.history[self.history.len() - 1] - self.history[0]).max(0.0)
     }
 }
 
@@ -94,7 +95,7 @@ impl Ascent<'_> {
         refinements: u32,
         job: impl FnOnce(&Joint, Vec<f64>) -> Result<T>,
     ) -> Result<Option<T>> {
-        let (order, fineness) = (point.baseline.matrices()?.0.len(), 0.5f64.powi(refinements as i32));
+        let (order, fineness) = (point.baseline.longest_row(), 0.5f64.powi(refinements as i32));
         let compressed;
         let nodes = match self.rows {
             Some(rows) => rows,

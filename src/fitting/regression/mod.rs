@@ -18,13 +18,12 @@ mod tests;
 mod transform;
 
 pub use cases::Cases;
-pub use search::Order;
 pub use transform::Transform;
 
 use super::data::compress::Grain;
-use super::{FitOptions, Model};
+use super::{FitOptions, Form, Model, Span, Task, fit};
 use crate::numeric::dot;
-use crate::optimize::Stop;
+use crate::optimize::{Criterion, Stop};
 use crate::{Control, Result, ensure};
 use ascent::{Ascent, Point, Summit};
 use search::Search;
@@ -70,18 +69,22 @@ pub struct Regression<'a> {
 }
 
 impl Regression<'_> {
-    /// The best fit that the search finds.
-    pub fn fit(&self, order: Order) -> Result<RegressionInfo> {
+    /// The best fit that the search finds, of an order that is given or chosen.
+    pub fn fit(&self, task: &Task) -> Result<RegressionInfo> {
         self.with_ascent(|ascent| {
-            let (best, compared) = Search(ascent).run(order)?;
+            let mut rivals = Search(ascent).run(task)?;
+            let best = rivals.remove(0);
             self.control.report(0.9);
             let mut info = self.finish(ascent, best.summit.point, best.order, best.parameter_count)?;
-            let extra = info.parameter_count - best.parameter_count;
-            let loglik = |order: usize, other: f64| if order == best.order { info.loglik } else { other };
-            let compared = compared
-                .iter()
-                .map(|(&n, fit)| (n, loglik(n, fit.summit.loglik), fit.parameter_count + extra));
-            info.compared = compared.collect();
+            if !rivals.is_empty() {
+                let extra = info.parameter_count - best.parameter_count;
+                let rivals =
+                    rivals.iter().map(|fit| (fit.order, fit.summit.loglik, fit.parameter_count + extra));
+                info.compared =
+                    [(info.order, info.loglik, info.parameter_count)].into_iter().chain(rivals).collect();
+                info.compared.sort_by_key(|row| row.0);
+                info.compared.dedup_by_key(|row| row.0);
+            }
             Ok(info)
         })
     }
@@ -89,15 +92,27 @@ impl Regression<'_> {
     /// The fit that `start` leads to.
     pub fn follow(&self, start: Estimates) -> Result<RegressionInfo> {
         self.with_ascent(|ascent| {
-            let (order, count) =
-                (start.baseline.matrices()?.0.len(), start.baseline.freedom(self.options.structure));
+            let (order, count) = (start.baseline.order(), start.baseline.freedom(self.options.structure));
             self.finish(ascent, self.point(&ascent, start), order, count)
         })
     }
 
     /// Only the model that `start` leads to, and less exactly: a replicate of the bootstrap.
-    pub fn refit(&self, start: Estimates) -> Result<Estimates> {
-        self.with_ascent(|ascent| self.estimates(&ascent, ascent.quick(self.point(&ascent, start))?))
+    ///
+    /// The sizes of its stages are fitted again if a `criterion` chose them, since they hold the baseline's spread.
+    pub fn refit(&self, start: Estimates, criterion: Option<Criterion>, largest: usize) -> Result<Estimates> {
+        self.with_ascent(|ascent| {
+            let Point { baseline: model, coefficients, shape } = self.point(&ascent, start);
+            let baseline = if criterion.is_some() && matches!(model.form, Form::Stages | Form::Branches) {
+                let change = TimeChange::new(self.transform, shape);
+                let residuals = self.cases.residuals(ascent.line.log_unit, &coefficients, change);
+                let task = Task::Refit { model, criterion, largest };
+                fit(residuals.observations(), task, self.options, Span::NONE, self.control)?.model
+            } else {
+                model.loosened()
+            };
+            self.estimates(&ascent, ascent.quick(Point { baseline, coefficients, shape })?)
+        })
     }
 
     fn with_ascent<T>(&self, job: impl FnOnce(Ascent) -> Result<T>) -> Result<T> {

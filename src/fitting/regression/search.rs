@@ -3,8 +3,6 @@
 //! An ascent cannot change the baseline's layout, and a search of the baseline cannot move the residuals. Each has
 //! local maxima that the other leaves.
 
-use std::collections::BTreeMap;
-
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
@@ -36,13 +34,6 @@ const LOG_SPREAD: f64 = 1.28;
 /// No start puts a residual further out than this in log time.
 const WIDEST_START: f64 = 20.0;
 
-/// The number of phases: given, or the best up to `largest` by a criterion that charges `penalty` for a parameter.
-#[derive(Debug, Clone, Copy)]
-pub enum Order {
-    Given(usize),
-    Chosen { penalty: f64, largest: usize },
-}
-
 #[derive(Debug, Clone)]
 pub struct Candidate {
     pub summit: Summit,
@@ -59,28 +50,34 @@ impl Candidate {
         (self.summit.point.coefficients.clone(), self.summit.point.shape)
     }
 
-    fn criterion(&self, penalty: f64) -> f64 {
-        penalty * self.parameter_count as f64 - 2.0 * self.summit.loglik
+    /// Lower is better. Where the order is given, only the likelihood counts.
+    fn value(&self, task: &Task) -> f64 {
+        let criterion =
+            if let Task::Choose { criterion, .. } = task { *criterion } else { Criterion { penalty: 0.0 } };
+        criterion.value(self.summit.loglik, self.parameter_count)
     }
 }
 
 pub struct Search<'a>(pub Ascent<'a>);
 
 impl Search<'_> {
-    /// The best model, and the best of each order that was compared with it.
-    pub fn run(&self, order: Order) -> Result<(Candidate, BTreeMap<usize, Candidate>)> {
+    /// The models that were compared, the best first.
+    pub fn run(&self, task: &Task) -> Result<Vec<Candidate>> {
         let pilots = self.pilots()?;
-        if self.0.cases.columns > 0 && self.has_many_rows() {
-            return Ok((self.by_turns(pilots[0].clone(), order)?, BTreeMap::new()));
+        if self.has_many_rows() {
+            let first = self.alternate((pilots[0].clone(), 1.0), task, 0)?;
+            return Ok(vec![self.settle(first, task)?]);
         }
-        match order {
-            Order::Given(order) => Ok((self.improve(self.explore(order, &pilots)?)?, BTreeMap::new())),
-            Order::Chosen { penalty, largest } => self.choose(pilots, penalty, largest),
+        match *task {
+            Task::Given(order) => {
+                Ok(vec![self.improve(self.best_of(self.starts(order, &pilots), task, 0)?)?])
+            }
+            _ => self.choose(pilots, task),
         }
     }
 
     fn has_many_rows(&self) -> bool {
-        self.0.cases.observations.lower.len() > MANY_ROWS
+        self.0.cases.columns > 0 && self.0.cases.observations.lower.len() > MANY_ROWS
     }
 
     /// The shape of a Weibull law with the spread of the residuals.
@@ -118,46 +115,64 @@ impl Search<'_> {
         shapes
     }
 
-    /// Searches for a baseline on the residuals of a start, and climbs from there. It also gives the climb's gain.
-    fn alternate(
-        &self,
-        (coefficients, shape): Start,
-        order: Order,
-        variant: u64,
-    ) -> Result<(Candidate, f64)> {
+    /// Every shape with the first pilot, and the other pilots with a middle one.
+    fn starts(&self, order: usize, pilots: &[Vec<f64>]) -> Vec<Start> {
+        let shapes = self.shapes(order);
+        let others = pilots[1..].iter().map(|pilot| (pilot.clone(), shapes[shapes.len() / 2]));
+        shapes.iter().map(|&shape| (pilots[0].clone(), shape)).chain(others).collect()
+    }
+
+    /// Searches for a baseline on the residuals of a start, and climbs from there on all the parameters.
+    fn alternate(&self, (coefficients, shape): Start, task: &Task, variant: u64) -> Result<Candidate> {
         let Ascent { cases, line, transform, options, control, .. } = self.0;
+        if self.has_many_rows() && transform != Transform::Identity {
+            // A joint ascent is dear, so the shape too is searched on the residuals, which can be compressed.
+            let unchanged = TimeChange::new(Transform::Identity, 1.0);
+            let residuals = cases.residuals(line.log_unit, &coefficients, unchanged);
+            let cases = Cases { observations: residuals.observations(), design: &[], columns: 0 };
+            let line = &Line { log_unit: 0.0, ..cases.line()? };
+            let found = Search(Ascent { cases, line, rows: None, ..self.0 }).run(task)?.swap_remove(0);
+            return Ok(Candidate {
+                summit: self.0.rough(Point { coefficients, ..found.summit.point })?,
+                ..found
+            });
+        }
         let residuals = cases.residuals(line.log_unit, &coefficients, TimeChange::new(transform, shape));
         let options = FitOptions { seed: options.seed.wrapping_add(variant), ..options.clone() };
-        let task = match order {
-            Order::Given(order) => Task::Given(order),
-            Order::Chosen { penalty, largest } => Task::Choose { criterion: Criterion { penalty }, largest },
-        };
-        let fit = fit(residuals.observations(), task, &options, Span::NONE, control)?;
+        let fit = fit(residuals.observations(), task.clone(), &options, Span::NONE, control)?;
         let summit = self.0.rough(Point { baseline: fit.model, coefficients, shape })?;
-        let gained = summit.gained();
-        Ok((Candidate { summit, order: fit.order, parameter_count: fit.parameter_count }, gained))
+        Ok(Candidate { summit, order: fit.order, parameter_count: fit.parameter_count })
     }
 
     /// The best that the starts lead to. One that cannot be fitted is passed over, unless none can.
-    fn best_of(&self, starts: Vec<Start>, order: usize, round: u64) -> Result<Candidate> {
+    fn best_of(&self, starts: Vec<Start>, task: &Task, round: u64) -> Result<Candidate> {
         let outcomes = self.0.control.map(starts.into_iter().enumerate(), |(index, start)| {
-            match self.alternate(start, Order::Given(order), (round << 8) + index as u64) {
+            match self.alternate(start, task, (round << 8) + index as u64) {
                 Err(Error::Interrupted) => Err(Error::Interrupted),
-                outcome => Ok(outcome.map(|(candidate, _)| candidate)),
+                outcome => Ok(outcome),
             }
         })?;
         let better = |best: Result<Candidate>, other: Result<Candidate>| match (best, other) {
-            (Ok(best), Ok(other)) => Ok(if other.summit.loglik > best.summit.loglik { other } else { best }),
+            (Ok(best), Ok(other)) => Ok(if other.value(task) < best.value(task) { other } else { best }),
             (best, other) => best.or(other),
         };
         outcomes.into_iter().reduce(better).unwrap_or_else(|| Err(Error::Invalid("there is no start".into())))
     }
 
-    /// Tries every shape with the first pilot, and the other pilots with a middle one.
-    fn explore(&self, order: usize, pilots: &[Vec<f64>]) -> Result<Candidate> {
-        let shapes = self.shapes(order);
-        let others = pilots[1..].iter().map(|pilot| (pilot.clone(), shapes[shapes.len() / 2]));
-        self.best_of(shapes.iter().map(|&shape| (pilots[0].clone(), shape)).chain(others).collect(), order, 0)
+    /// Searches for the baseline again, while the ascent after the last search has moved the residuals.
+    fn settle(&self, mut best: Candidate, task: &Task) -> Result<Candidate> {
+        for round in 1..MAX_CHOICES {
+            if best.summit.gained() < self.0.gain(UNSETTLED) {
+                break;
+            }
+            self.0.control.report(0.6 + 0.3 * round as f64 / MAX_CHOICES as f64);
+            let found = self.best_of(vec![best.start()], task, 0)?;
+            if found.value(task) >= best.value(task) {
+                break;
+            }
+            best = found;
+        }
+        Ok(best)
     }
 
     /// Searches again at the best point and around it, while that gains.
@@ -173,7 +188,7 @@ impl Search<'_> {
             for coefficient in starts[1..].iter_mut().flat_map(|start| &mut start.0) {
                 *coefficient += best.summit.standard_error * random.sample::<f64, _>(StandardNormal);
             }
-            let found = self.best_of(starts, best.order, round)?;
+            let found = self.best_of(starts, &Task::Given(best.order), round)?;
             let gained = found.summit.loglik - best.summit.loglik;
             best = if gained > 0.0 { found } else { best };
             if gained.is_nan() || gained < self.0.gain(WORTHWHILE) {
@@ -183,80 +198,23 @@ impl Search<'_> {
         Ok(best)
     }
 
-    /// On many rows a joint ascent is dear. So everything but the coefficients is searched on their residuals, which
-    /// can be compressed, and only the winner is climbed jointly.
-    fn by_turns(&self, coefficients: Vec<f64>, order: Order) -> Result<Candidate> {
-        let Ascent { cases, line, transform, control, .. } = self.0;
-        let turn = |coefficients: Vec<f64>| {
-            if transform == Transform::Identity {
-                return self.alternate((coefficients, 1.0), order, 0);
-            }
-            let residuals =
-                cases.residuals(line.log_unit, &coefficients, TimeChange::new(Transform::Identity, 1.0));
-            let cases = Cases { observations: residuals.observations(), design: &[], columns: 0 };
-            let line = &Line { log_unit: 0.0, ..cases.line()? };
-            let found = Search(Ascent { cases, line, rows: None, ..self.0 }).run(order)?.0;
-            let summit = self.0.rough(Point { coefficients, ..found.summit.point })?;
-            let gained = summit.gained();
-            Ok((Candidate { summit, ..found }, gained))
-        };
-        let penalty = if let Order::Chosen { penalty, .. } = order { penalty } else { 0.0 };
-        control.report(0.15);
-        let (mut best, mut gained) = turn(coefficients)?;
-        for choice in 1..MAX_CHOICES {
-            if gained.is_nan() || gained < self.0.gain(UNSETTLED) {
-                break;
-            }
-            control.report(0.3 + 0.2 * choice as f64);
-            let found;
-            (found, gained) = turn(best.start().0)?;
-            if found.criterion(penalty) >= best.criterion(penalty) {
-                break;
-            }
-            best = found;
-        }
-        Ok(best)
-    }
-
-    fn choose(
-        &self,
-        mut pilots: Vec<Vec<f64>>,
-        penalty: f64,
-        largest: usize,
-    ) -> Result<(Candidate, BTreeMap<usize, Candidate>)> {
-        let mut compared: BTreeMap<usize, Candidate> = BTreeMap::new();
-        let is_better =
-            |one: &Candidate, other: &Candidate| one.criterion(penalty) < other.criterion(penalty) - 1e-3;
-        let mut best = self.explore(1, &pilots[..1])?;
-        compared.insert(1, best.clone());
-        let mut compare = |found: Candidate, best: &mut Candidate| {
-            if compared.get(&found.order).is_none_or(|other| is_better(&found, other)) {
-                compared.insert(found.order, found.clone());
-            }
-            let wins = is_better(&found, best);
-            if wins {
-                *best = found;
-            }
-            wins
-        };
-        for order in 2..=SMALL_ORDERS.min(largest) {
+    /// Compares the smallest free models with the stages that are chosen on the residuals of several starts.
+    fn choose(&self, pilots: Vec<Vec<f64>>, task: &Task) -> Result<Vec<Candidate>> {
+        let is_transformed = self.0.transform != Transform::Identity;
+        let (mut compared, mut starts) = (Vec::new(), self.starts(SMALL_ORDERS, &pilots));
+        let rank = |all: &mut Vec<Candidate>| all.sort_by(|a, b| a.value(task).total_cmp(&b.value(task)));
+        // No more parameters than events.
+        let rows = (self.0.line.events / self.0.line.row_weight) as usize;
+        for order in 1..=if is_transformed { SMALL_ORDERS.min(rows / 2).max(1) } else { 1 } {
             self.0.control.report(0.05 * order as f64);
-            let found = self.explore(order, &pilots)?;
-            pilots = vec![found.start().0];
-            compare(found, &mut best);
+            compared.push(self.best_of(self.starts(order, &pilots[..1]), &Task::Given(order), 0)?);
         }
-        let mut start = best.start();
-        for choice in 0..MAX_CHOICES {
-            self.0.control.report(0.25 + 0.08 * choice as f64);
-            let (found, gained) = self.alternate(start, Order::Chosen { penalty, largest }, 0)?;
-            start = found.start();
-            if !compare(found, &mut best) || gained < self.0.gain(UNSETTLED) {
-                break;
-            }
-        }
-        if (2..=SMALL_ORDERS).contains(&best.order) {
-            compare(self.improve(best.clone())?, &mut best);
-        }
-        Ok((best, compared))
+        rank(&mut compared);
+        starts.extend(is_transformed.then(|| compared[0].start()));
+        let staged = self.settle(self.best_of(starts, task, 0)?, task)?;
+        // It wins only by more than the ascents leave uncertain, so that a tie goes to the plainer model.
+        let wins = staged.value(task) < compared[0].value(task) - self.0.gain(WORTHWHILE);
+        compared.insert(usize::from(!wins), staged);
+        Ok(compared)
     }
 }
