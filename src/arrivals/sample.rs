@@ -1,12 +1,15 @@
 //! Successive gaps of an arrival process, by simulating its chain.
 
-use rand::RngExt;
-use rand_distr::Exp1;
+use rand::Rng;
+use rand_distr::{Distribution, Exp1};
 
 use super::process::{Origin, Process};
 use crate::numeric::categorical::Categorical;
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
+
+const SLOTS: usize = 512;
+const EMPTY: u32 = u32::MAX;
 
 /// Fills `gaps`, starting in the state `from` or just after an arrival in steady state. Returns the last state.
 pub fn sample(
@@ -21,36 +24,42 @@ pub fn sample(
     sampler.fill(state, &mut random, gaps, control)
 }
 
-/// The arrivals that keep the state are a Poisson process for as long as the stay lasts, and cost one draw each.
 pub struct Sampler {
     start: Categorical,
     states: Vec<State>,
 }
 
+/// An event is twice the next state, plus one if it brings an arrival. It is drawn by the table method of Marsaglia,
+/// Tsang and Wang, "Fast generation of discrete random variables": each fills as many whole slots as its chance allows.
 struct State {
-    /// The mean times to an arrival that keeps the state, and to any other event. Either may be infinite.
-    mean_gap: f64,
-    mean_stay: f64,
-    /// The next state, plus the order if the move brings an arrival.
-    moves: Categorical,
+    slots: [u32; SLOTS],
+    /// What is left of the chances, for the slots that stay [`EMPTY`].
+    rest: Categorical,
+    mean_time: f64,
+}
+
+impl State {
+    fn new(process: &Process, from: usize) -> Self {
+        let rates = (0..process.order()).flat_map(|to| {
+            [if to == from { 0.0 } else { process.hidden(from, to) }, process.arriving(from, to)]
+        });
+        let total: f64 = rates.clone().sum();
+        let (mut slots, mut filled, mut rest) = ([EMPTY; SLOTS], 0, Vec::new());
+        for (event, rate) in rates.enumerate() {
+            let share = rate / total * SLOTS as f64;
+            let whole = (share as usize).min(SLOTS - filled);
+            slots[filled..filled + whole].fill(event as u32);
+            filled += whole;
+            rest.push((event, share - whole as f64));
+        }
+        Self { slots, rest: Categorical::new(rest), mean_time: total.recip() }
+    }
 }
 
 impl Sampler {
     pub fn new(process: &Process) -> Result<Self> {
-        let order = process.order();
-        let state = |from| {
-            let others = (0..order).filter(move |&to| to != from);
-            let moves = others.flat_map(move |to| {
-                [(to, process.hidden(from, to)), (order + to, process.arriving(from, to))]
-            });
-            State {
-                mean_gap: process.arriving(from, from).abs().recip(),
-                mean_stay: moves.clone().map(|(_, rate)| rate).sum::<f64>().abs().recip(),
-                moves: Categorical::new(moves),
-            }
-        };
         let start = Categorical::new(process.start(Origin::AfterArrival)?.law.into_iter().enumerate());
-        Ok(Self { start, states: (0..order).map(state).collect() })
+        Ok(Self { start, states: (0..process.order()).map(|from| State::new(process, from)).collect() })
     }
 
     /// The state just after an arrival in steady state.
@@ -66,37 +75,21 @@ impl Sampler {
         gaps: &mut [f64],
         control: &Control,
     ) -> Result<usize> {
-        let (mut filled, mut elapsed, mut moves) = (0, 0.0, 0u16);
-        while filled < gaps.len() {
+        let (mut filled, mut elapsed, mut events) = (0, 0.0, 0u16);
+        while let Some(gap) = gaps.get_mut(filled) {
             let state = &self.states[index];
-            let mut stay = exponential(state.mean_stay, random);
-            loop {
-                let gap = exponential(state.mean_gap, random);
-                if gap >= stay && stay.is_finite() {
-                    break;
-                }
-                (gaps[filled], elapsed, stay) = (elapsed + gap, 0.0, stay - gap);
-                filled += 1;
-                if filled == gaps.len() {
-                    return Ok(index);
-                }
-            }
-            elapsed += stay;
-            index = state.moves.draw(random);
-            if let Some(next) = index.checked_sub(self.states.len()) {
-                (gaps[filled], elapsed, index) = (elapsed, 0.0, next);
-                filled += 1;
-            }
-            moves = moves.wrapping_add(1);
-            if moves == 0 {
+            *gap = elapsed + state.mean_time * Distribution::<f64>::sample(&Exp1, random);
+            let event = match state.slots[random.next_u64() as usize % SLOTS] {
+                EMPTY => state.rest.draw(random),
+                event => event as usize,
+            };
+            // Whether it is an arrival cannot be predicted, so nothing branches on that.
+            elapsed = f64::from_bits(gap.to_bits() & (event as u64 % 2).wrapping_sub(1));
+            (index, filled, events) = (event / 2, filled + event % 2, events.wrapping_add(1));
+            if events == 0 {
                 control.check()?;
             }
         }
         Ok(index)
     }
-}
-
-#[inline(always)]
-fn exponential(mean: f64, random: &mut Stream) -> f64 {
-    if mean.is_finite() { mean * random.sample::<f64, _>(Exp1) } else { mean }
 }

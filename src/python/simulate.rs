@@ -19,6 +19,9 @@ enum Times<'py> {
     Resampled {
         times: PyReadonlyArray1<'py, f64>,
     },
+    Exponential {
+        rate: f64,
+    },
     Fixed(f64),
 }
 
@@ -34,6 +37,7 @@ impl Times<'_> {
                     Process::from_fn(hidden.nrows(), |i, j| hidden[[i, j]], |i, j| arriving[[i, j]]);
                 Source::Markovian(arrivals::Sampler::new(&process)?)
             }
+            Self::Exponential { rate } => Source::Exponential(rate.recip()),
             Self::Fixed(time) => Source::Fixed(*time),
         })
     }

@@ -130,11 +130,7 @@ def checked(data: TracesLike) -> Traces:
     """Check one trace, or a list, mapping or group-by of traces."""
     if isinstance(data, Traces):
         return data
-    named = _several(data)
-    if named is None:
-        named = [("data", data)]
-    elif not named:
-        raise ValueError("data is empty; give at least one trace")
+    named = named_traces(data)
     parts = tuple(trace.checked(item, name) for name, item in named)
     for (name, _), part in zip(named, parts, strict=True):
         if isinstance(part, Binned) != isinstance(parts[0], Binned):
@@ -149,6 +145,14 @@ def checked(data: TracesLike) -> Traces:
             _warnings.warn(message, UserWarning)
             break
     return Traces(parts)
+
+
+def named_traces(data: Any) -> list[tuple[str, Any]]:
+    """Each trace as it was given, with its name in messages."""
+    named = _several(data)
+    if named == []:
+        raise ValueError("data is empty; give at least one trace")
+    return named or [("data", data)]
 
 
 def _only_rises(gaps: Any) -> bool:

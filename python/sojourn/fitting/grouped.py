@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,12 +74,22 @@ class Binned:
     1.0
     """
 
+    _wall_edges: Any = None
+
     def __init__(self, edges: ArrayLike, counts: ArrayLike):
         self.counts: Floats = _checks.frozen(_checks.non_negative("counts", _checks.vector("counts", counts)))
-        edges = _clock.as_floats(_clock.instants("edges", edges))
+        times = _clock.instants("edges", edges)
+        if times.dtype.kind == "M":
+            self._wall_edges = _checks.frozen(_clock.wall_clock("edges", edges))
+        edges = _clock.as_floats(times)
         self.edges: Floats = _checks.frozen(_checks.vector("edges", edges, length=len(self.counts) + 1))
         rising = np.append(np.isfinite(self.edges[0]), self.edges[1:] > self.edges[:-1])
         _checks.require("edges", self.edges, rising, "the edges must rise, and only the last may be infinite")
 
     def __repr__(self) -> str:
         return f"Binned(<{len(self.counts):,} bins, {self.counts.sum():,.12g} in all>)"
+
+
+def wall_edges(bins: Binned) -> Any:
+    """Edges that were given as datetimes, as their own clock showed them; or None."""
+    return bins._wall_edges

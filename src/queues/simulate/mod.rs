@@ -10,6 +10,7 @@ mod roster;
 mod run;
 mod source;
 mod tally;
+mod tree;
 
 pub use replay::replay;
 pub use roster::Cycle;
@@ -19,7 +20,7 @@ pub use tally::{BINS, Sums, Tally, upper_edge};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crate::{Control, Result, ensure};
-use pool::Pool;
+use pool::AnyPool;
 use roster::Roster;
 use run::Run;
 
@@ -70,9 +71,10 @@ pub fn simulate(queue: &Queue, options: &Options, control: &Control) -> Result<V
         || control.report((batches_done.fetch_add(1, Relaxed) + 1) as f64 / options.batches.len() as f64);
     let runs = options.batches.chunks(options.batches.len().div_ceil(options.runs.max(1)).max(1));
     let tallies = control.map(runs.enumerate(), |(index, batches)| match &queue.staff {
-        Staff::Constant(servers) => {
-            Run::new(queue, options, Pool::new(*servers), index).measure(batches, &report, control)
-        }
+        Staff::Constant(servers) => match AnyPool::new(*servers) {
+            AnyPool::Row(pool) => Run::new(queue, options, pool, index).measure(batches, &report, control),
+            AnyPool::Tree(pool) => Run::new(queue, options, pool, index).measure(batches, &report, control),
+        },
         Staff::Cycle(cycle) => {
             Run::new(queue, options, Roster::new(cycle), index).measure(batches, &report, control)
         }

@@ -1,119 +1,80 @@
 //! Interchangeable servers or places, and the time at which each falls free.
 
-use std::hint::select_unpredictable;
+use super::tree::Tree;
 
-/// Times are not negative, so they order as their bits do, and integers are chosen without a branch.
-type Key = i64;
-/// A member that is free, and whose last customer's departure has been reported.
-const IDLE: Key = -1;
-/// A leaf of the tree that holds no member.
-const VACANT: Key = Key::MAX;
-const FIRST_SIZE: usize = 4;
+/// Up to this size a sorted row is quicker than a [`Tree`], although its work grows with the size.
+const LARGEST_ROW: usize = 64;
+/// The time of a member that is free, and whose last customer's departure has been reported.
+const IDLE: f64 = -1.0;
 
-#[inline(always)]
-fn key(time: f64) -> Key {
-    time.to_bits() as Key
-}
-
-#[inline(always)]
-fn time(key: Key) -> f64 {
-    f64::from_bits(key as u64)
-}
-
-#[derive(Clone, Copy)]
-struct Member {
-    free_at: Key,
-    leaf: usize,
-}
-
-/// A tree of losers (Knuth, The Art of Computer Programming, section 5.4.1). Unlike a heap, it replaces its least
-/// entry along a path that is known beforehand. It grows on demand, so a vast limit costs nothing.
-pub struct Pool {
-    limit: usize,
-    size: usize,
-    first: Member,
-    /// The loser of the match at each inner node, with the root at index 1. The length is a power of two.
-    losers: Vec<Member>,
-    scratch: Vec<Member>,
-}
-
-impl Pool {
-    pub fn new(limit: usize) -> Self {
-        let first = Member { free_at: IDLE, leaf: 0 };
-        let mut pool = Self { limit, size: 1, first, losers: vec![first], scratch: Vec::new() };
-        pool.rebuild(limit.min(FIRST_SIZE), |key| key);
-        pool
-    }
-
-    /// The number of members that have been needed so far.
-    pub fn size(&self) -> usize {
-        self.size
-    }
-
+pub trait Pool {
     /// The first time from `now` on at which a member is free. One that falls free within `tie` is free now.
-    #[inline(always)]
-    pub fn earliest(&mut self, now: f64, tie: f64) -> f64 {
-        let latest = key(now + tie);
-        if self.size < self.limit && self.first.free_at > latest {
-            self.grow();
-        }
-        time(select_unpredictable(self.first.free_at > latest, self.first.free_at, key(now)))
-    }
-
+    fn earliest(&mut self, now: f64, tie: f64) -> f64;
     /// Keeps the earliest member busy until `end`. Returns its last departure, unless that has been reported.
-    #[inline(always)]
-    pub fn occupy(&mut self, end: f64) -> Option<f64> {
-        let Member { free_at: before, leaf } = self.first;
-        let mut winner = Member { free_at: key(end), leaf };
-        let mut node = (self.losers.len() + leaf) / 2;
-        while node > 0 {
-            let rival = &mut self.losers[node];
-            let rival_wins = rival.free_at < winner.free_at;
-            let choose = |a: Member, b: Member| Member {
-                free_at: select_unpredictable(rival_wins, a.free_at, b.free_at),
-                leaf: select_unpredictable(rival_wins, a.leaf, b.leaf),
-            };
-            (winner, *rival) = (choose(*rival, winner), choose(winner, *rival));
-            node /= 2;
-        }
-        self.first = winner;
-        (before != IDLE).then_some(time(before))
-    }
-
+    fn occupy(&mut self, end: f64) -> Option<f64>;
     /// Makes `now` the zero of the clock, and reports the departures up to then in no order.
-    pub fn rewind(&mut self, now: f64, mut report: impl FnMut(f64)) {
-        self.rebuild(self.size, |free_at| {
-            if free_at > key(now) {
-                return key(time(free_at) - now);
-            }
-            if free_at != IDLE {
-                report(time(free_at));
-            }
-            IDLE
-        });
+    fn rewind(&mut self, now: f64, report: impl FnMut(f64));
+    /// The number of members that have been needed so far.
+    fn size(&self) -> usize;
+}
+
+pub enum AnyPool {
+    Row(Row),
+    Tree(Tree),
+}
+
+impl AnyPool {
+    pub fn new(size: usize) -> Self {
+        if size <= LARGEST_ROW { Self::Row(Row::new(size)) } else { Self::Tree(Tree::new(size)) }
+    }
+}
+
+/// The times in rising order, as Kiefer and Wolfowitz keep them. The first half of them lies in one lane and the second
+/// half in the other, so that all move up by one place without a branch or a shuffle.
+pub struct Row(Vec<[f64; 2]>);
+
+impl Row {
+    fn new(size: usize) -> Self {
+        let half = size.div_ceil(2);
+        Self((0..half).map(|place| [IDLE, if half + place < size { IDLE } else { f64::INFINITY }]).collect())
+    }
+}
+
+impl Pool for Row {
+    #[inline(always)]
+    fn earliest(&mut self, now: f64, tie: f64) -> f64 {
+        let first = self.0[0][0];
+        // A mask, since a choice between floats becomes a branch, and this one cannot be predicted.
+        let unless_free = f64::from_bits(first.to_bits() & u64::from(first > now + tie).wrapping_neg());
+        if unless_free > now { unless_free } else { now }
     }
 
-    #[cold]
-    fn grow(&mut self) {
-        self.rebuild(self.limit.min(2 * self.size), |key| key);
+    #[inline(always)]
+    fn occupy(&mut self, end: f64) -> Option<f64> {
+        let merged = |own: f64, next: f64| {
+            let later = if own > end { own } else { end };
+            if later < next { later } else { next }
+        };
+        let [before, middle] = self.0[0];
+        let mut next = [middle, f64::INFINITY];
+        for pair in self.0.iter_mut().rev() {
+            next = std::mem::replace(pair, [merged(pair[0], next[0]), merged(pair[1], next[1])]);
+            // A pair is one vector already. This keeps the compiler from shuffling several into others.
+            std::hint::black_box(());
+        }
+        (before >= 0.0).then_some(before)
     }
 
-    /// Plays all the matches again, with changed keys and with idle members added up to `size`.
-    fn rebuild(&mut self, size: usize, mut change: impl FnMut(Key) -> Key) {
-        let (width, winners) = (size.next_power_of_two(), &mut self.scratch);
-        winners.clear();
-        winners.resize(width, self.first);
-        winners
-            .extend((0..width).map(|leaf| Member { free_at: if leaf < size { IDLE } else { VACANT }, leaf }));
-        self.losers[0] = self.first;
-        for member in self.losers.iter().filter(|member| member.leaf < self.size) {
-            winners[width + member.leaf].free_at = change(member.free_at);
+    fn rewind(&mut self, now: f64, mut report: impl FnMut(f64)) {
+        for time in self.0.as_flattened_mut() {
+            if (0.0..=now).contains(time) {
+                report(*time);
+            }
+            *time = if *time > now { *time - now } else { IDLE };
         }
-        self.losers.resize(width, self.first);
-        for node in (1..width).rev() {
-            let winner = 2 * node + usize::from(winners[2 * node + 1].free_at < winners[2 * node].free_at);
-            (winners[node], self.losers[node]) = (winners[winner], winners[winner ^ 1]);
-        }
-        (self.first, self.size) = (winners[1], size);
+    }
+
+    fn size(&self) -> usize {
+        2 * self.0.len()
     }
 }

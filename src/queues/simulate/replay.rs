@@ -1,6 +1,6 @@
 //! The waits of a recorded log at a constant number of servers.
 
-use super::pool::Pool;
+use super::pool::{AnyPool, Pool};
 use crate::{Control, Result, ensure};
 
 const ROWS_BETWEEN_CHECKS: usize = 1 << 16;
@@ -19,7 +19,19 @@ pub fn replay(
         arrivals.len() == services.len() && arrivals.len() == waits.len(),
         "the arrivals and the service times differ in length"
     );
-    let mut pool = Pool::new(servers);
+    match AnyPool::new(servers) {
+        AnyPool::Row(pool) => serve(pool, arrivals, services, waits, control),
+        AnyPool::Tree(pool) => serve(pool, arrivals, services, waits, control),
+    }
+}
+
+fn serve(
+    mut pool: impl Pool,
+    arrivals: &[f64],
+    services: &[f64],
+    waits: &mut [f64],
+    control: &Control,
+) -> Result<()> {
     let mut customers = arrivals.iter().zip(services);
     for waits in waits.chunks_mut(ROWS_BETWEEN_CHECKS) {
         control.check()?;
@@ -41,8 +53,8 @@ mod tests {
     use crate::random::stream;
 
     #[test]
-    fn the_tree_agrees_with_a_search_through_all_servers() {
-        for servers in [1, 2, 3, 4, 5, 8, 9, 31, 100] {
+    fn both_pools_agree_with_a_search_through_all_servers() {
+        for servers in [1, 2, 3, 4, 5, 8, 9, 31, 64, 65, 100] {
             let mut random = stream(0, servers as u64);
             let arrivals: Vec<f64> = (0..2000).map(|index| f64::from(index / 3)).collect();
             let services: Vec<f64> =

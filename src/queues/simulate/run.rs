@@ -7,7 +7,8 @@
 use super::pool::Pool;
 use super::roster::{Cycle, Position};
 use super::source::{BLOCK, Draws};
-use super::tally::{Sums, Tally, bin};
+use super::tally::{Sums, Tally};
+use super::tree::Tree;
 use super::{Options, Queue, Span, Staff};
 use crate::{Control, Result, ensure};
 
@@ -30,7 +31,7 @@ pub trait Servers {
     fn size(&self) -> usize;
 }
 
-impl Servers for Pool {
+impl<P: Pool> Servers for P {
     #[inline(always)]
     fn offer(&mut self, now: f64, tie: f64, _: &mut Vec<f64>) -> f64 {
         self.earliest(now, tie)
@@ -60,7 +61,7 @@ pub struct Run<'a, S> {
     cycle: Option<&'a Cycle>,
     servers: S,
     /// With a capacity, the places, which a customer holds from its arrival until it leaves.
-    places: Option<Pool>,
+    places: Option<Tree>,
     draws: Draws<'a>,
     now: f64,
     position: Position,
@@ -71,6 +72,8 @@ pub struct Run<'a, S> {
     entries: Vec<f64>,
     exits: Vec<f64>,
     abandonments: Vec<f64>,
+    /// The waits and the service times of those in a block who are served.
+    served: Box<([f64; BLOCK], [f64; BLOCK])>,
     sums: Sums,
     stretches: u32,
 }
@@ -86,7 +89,7 @@ impl<'a, S: Servers> Run<'a, S> {
             options,
             cycle,
             servers,
-            places: queue.capacity.map(Pool::new),
+            places: queue.capacity.map(Tree::new),
             draws: Draws::new(queue, options.seed, index),
             now: 0.0,
             position: cycle.map_or(Position { interval: 0, end: f64::INFINITY }, Cycle::start),
@@ -95,6 +98,7 @@ impl<'a, S: Servers> Run<'a, S> {
             entries: Vec::new(),
             exits: Vec::new(),
             abandonments: Vec::new(),
+            served: Box::new(([0.0; BLOCK], [0.0; BLOCK])),
             sums: Sums::default(),
             stretches: 0,
         }
@@ -109,7 +113,8 @@ impl<'a, S: Servers> Run<'a, S> {
     ) -> Result<Vec<Tally>> {
         let warm_up = self.options.warm_up;
         let mut tally_of = |parts: &[Span]| {
-            let mut tally = Tally::new(self.intervals(), self.options.distributions);
+            let mut tally =
+                Tally::new(self.intervals(), self.options.distributions.then_some(self.queue.unit));
             parts.iter().try_for_each(|&part| self.advance(part, &mut tally, control)).map(|()| tally)
         };
         tally_of(&[warm_up])?;
@@ -131,7 +136,10 @@ impl<'a, S: Servers> Run<'a, S> {
             self.draws.refill(control)?;
             let rate = self.cycle.map_or(1.0, |cycle| cycle.rates[self.position.interval]);
             let most = arrivals.min((BLOCK - self.draws.used) as u64) as usize;
-            let played = self.play(most, rate, tally);
+            let played = match (&self.places, &self.queue.patience) {
+                (None, None) => self.play::<false>(most, rate, tally),
+                _ => self.play::<true>(most, rate, tally),
+            };
             arrivals -= played as u64;
             if played < most {
                 intervals -= u64::from(self.pass_time(rate));
@@ -144,12 +152,16 @@ impl<'a, S: Servers> Run<'a, S> {
     }
 
     /// Takes up to `most` customers, but none past the end of the interval or of the stretch. Returns how many.
-    fn play(&mut self, most: usize, rate: f64, tally: &mut Tally) -> usize {
-        let Options { wait: wait_target, response: response_target, distributions, .. } = *self.options;
+    ///
+    /// `SHEDS` tells whether anybody can be lost or give up.
+    #[inline(never)]
+    fn play<const SHEDS: bool>(&mut self, most: usize, rate: f64, tally: &mut Tally) -> usize {
+        let Options { wait: wait_target, response: response_target, .. } = *self.options;
         let stop = self.position.end.min(LONGEST_STRETCH * self.queue.unit);
-        let (mean_gap, per_unit) = (rate.recip(), self.queue.unit.recip());
+        let (mean_gap, carried) = (rate.recip(), self.carried);
         let (mut now, mut sums, mut played) = (self.now, self.sums, 0);
-        let (mut started, mut finished, entered) = (0u32, 0u32, self.entries.len());
+        let (mut served, entered) = (0, self.entries.len());
+        let (waits, services) = &mut *self.served;
         for (gap, service, patience) in self.draws.customers(most) {
             let arrival = now + gap * mean_gap;
             // A gap of zero at a rate of zero is NaN, and must stop the loop too.
@@ -157,42 +169,38 @@ impl<'a, S: Servers> Run<'a, S> {
                 break;
             }
             (now, played) = (arrival, played + 1);
-            let tie = TIE * (now + self.carried);
-            if self.places.as_mut().is_some_and(|places| places.earliest(now, tie) > now) {
+            let tie = TIE * (now + carried);
+            if SHEDS && self.places.as_mut().is_some_and(|places| places.earliest(now, tie) > now) {
                 continue;
             }
             self.entries.push(now);
             let start = self.servers.offer(now, tie, &mut self.exits);
-            let wait = start - now;
-            let exit = if wait > patience + tie {
+            let exit = if SHEDS && start - now > patience + tie {
                 sums.abandoned += 1.0;
                 sums.wait += patience;
-                if distributions {
-                    tally.abandonments[bin(patience * per_unit)] += 1.0;
-                }
+                tally.count_abandonment(patience);
                 self.abandonments.push(now + patience);
                 now + patience
             } else {
                 self.servers.book(start, start + service, &mut self.exits);
-                sums.wait += wait;
-                sums.service += service;
-                started += u32::from(wait <= wait_target + tie);
-                finished += u32::from(wait + service <= response_target + tie);
-                if distributions {
-                    tally.waits[bin(wait * per_unit)] += 1.0;
-                    tally.responses[bin((wait + service) * per_unit)] += 1.0;
-                }
+                (waits[served % BLOCK], services[served % BLOCK]) = (start - now, service);
+                served += 1;
                 start + service
             };
-            if let Some(places) = &mut self.places {
+            if SHEDS && let Some(places) = &mut self.places {
                 places.occupy(exit);
             }
         }
+        let tie = TIE * (now + carried);
+        sums += tally.count_served(
+            &waits[..served],
+            &services[..served],
+            wait_target + tie,
+            response_target + tie,
+        );
         let accepted = self.entries.len() - entered;
         sums.accepted += accepted as f64;
         sums.lost += (played - accepted) as f64;
-        sums.started_in_time += f64::from(started);
-        sums.finished_in_time += f64::from(finished);
         (self.now, self.sums) = (now, sums);
         self.draws.used += played;
         played
@@ -228,7 +236,7 @@ impl<'a, S: Servers> Run<'a, S> {
         };
         self.servers.rewind(now, self.position, &mut self.exits);
         if let Some(places) = &mut self.places {
-            places.rewind(now, drop);
+            Pool::rewind(places, now, drop);
         }
         let mut sums = Sums { time: now, ..std::mem::take(&mut self.sums) };
         if self.options.distributions {

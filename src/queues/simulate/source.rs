@@ -1,6 +1,7 @@
 //! The gaps, service times and patiences of successive customers.
 
 use rand::RngExt;
+use rand_distr::{Distribution, Exp1};
 
 use super::Queue;
 use crate::random::{Stream, stream};
@@ -12,6 +13,8 @@ pub const BLOCK: usize = 1024;
 
 pub enum Source<'a> {
     Fixed(f64),
+    /// With its mean. It is the commonest law, and has a draw twice as fast as that of a general one.
+    Exponential(f64),
     Independent(&'a phase::Sampler),
     Markovian(arrivals::Sampler),
     /// A run must not be longer than the record.
@@ -32,12 +35,18 @@ impl<'a> Feed<'a> {
     fn new(source: &'a Source<'a>, mut random: Stream) -> Self {
         let state =
             if let Source::Markovian(sampler) = source { sampler.first_state(&mut random) } else { 0 };
-        Self { source, random, state, times: vec![0.0; BLOCK] }
+        let time = if let Source::Fixed(time) = source { time + 0.0 } else { 0.0 };
+        Self { source, random, state, times: vec![time; BLOCK] }
     }
 
     fn refill(&mut self, control: &Control) -> Result<()> {
         match self.source {
-            Source::Fixed(time) => self.times.fill(*time),
+            Source::Fixed(_) => {}
+            Source::Exponential(mean) => {
+                for time in &mut self.times {
+                    *time = mean * Distribution::<f64>::sample(&Exp1, &mut self.random);
+                }
+            }
             Source::Independent(law) => law.fill(&mut self.random, &mut self.times, control)?,
             Source::Markovian(sampler) => {
                 self.state = sampler.fill(self.state, &mut self.random, &mut self.times, control)?;

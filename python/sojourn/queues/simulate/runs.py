@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,9 @@ from sojourn import _core
 from sojourn._checks import Floats
 from sojourn._runtime import Call
 from sojourn.arrivals import MAP, Schedule
-from sojourn.phase import Exponential
 from sojourn.phase.sampling import sampler_of
 from sojourn.queues.simulate.layout import Layout
-from sojourn.queues.system import System
+from sojourn.queues.system import System, is_exponential
 
 # Every run may build the table of quantiles that pays for this many draws, so that a seed gives one stream.
 _PLANNED_DRAWS = 10**7
@@ -137,11 +137,15 @@ def play(
 
 
 def _source(model: Any) -> Any:
+    if isinstance(model, Schedule):
+        return SimpleNamespace(rate=1.0)
+    if is_exponential(model):
+        return SimpleNamespace(rate=model.rate if isinstance(model, MAP) else 1 / model.mean())
     if isinstance(model, MAP):
         return model.D0, model.D1
     if model is None or isinstance(model, float | np.ndarray | Resampled):
         return model
-    return sampler_of(Exponential(1.0) if isinstance(model, Schedule) else model, _PLANNED_DRAWS)
+    return sampler_of(model, _PLANNED_DRAWS)
 
 
 def replay(arrivals: Floats, services: Floats, servers: int) -> Floats:
