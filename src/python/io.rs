@@ -55,6 +55,10 @@ impl Table {
         Ok(self.range(rows)?.find(is_wider))
     }
 
+    fn first_narrower(&self, width: usize, rows: (usize, usize)) -> PyResult<Option<usize>> {
+        Ok(self.range(rows)?.find(|&row| self.0.width(row) < width))
+    }
+
     fn column(&self, index: usize, rows: (usize, usize)) -> PyResult<Column> {
         Ok(Column { table: self.0.clone(), index, rows: self.range(rows)? })
     }

@@ -70,6 +70,53 @@ def test_fit_prints_the_summary_and_counts_what_it_left_out(run):
     assert "left out 1 of 4 rows" in err
 
 
+@pytest.mark.parametrize(
+    ("content", "flags", "mean"),
+    [
+        ("t\n6\n14+\n10\n30+\n", "", 30),
+        ("l,r\n1,1\n2,2\n3,NA\n", "--column l --upper r", 3),
+        ("l,r\nNA,1\n1,\n,\n", "--column l --upper r", 1 / np.log(2)),
+        ("t,entry_min\n1h,30\n90m,0\n", "--column t --entry entry_min --unit h", 1),
+    ],
+)
+def test_fit_reads_censoring_as_people_write_it(report, content, flags, mean):
+    Path("t.csv").write_text(content)
+    assert report(f"fit t.csv --phases 1 {flags}")["mean"] == pytest.approx(mean, rel=1e-5)
+
+
+def test_covariates_are_numbers_or_levels(report, run):
+    rows = [
+        f"{time * 4**dose * {'a': 1, 'b': 3}[arm]},{dose},{arm}"
+        for time in (1, 3)
+        for dose in (0, 1)
+        for arm in "ab"
+    ]
+    Path("c.csv").write_text("\n".join(["t,dose,arm", *rows, "5,NA,a"]))
+    found = report("fit c.csv --covariates dose ARM --phases 1 --out m.json")
+    ratios = {row["covariate"]: row["time_ratio"] for row in found["coefficients"]}
+    assert (ratios, found["n_missing"]) == (pytest.approx({"dose": 4, "arm[b]": 3}, rel=1e-4), 1)
+    assert sj.load("m.json").given({"dose": 0, "arm": "a"}).mean() == pytest.approx(2, rel=1e-4)
+    assert "1.386" in run("fit c.csv --covariates dose --by arm --phases 1")[1]
+
+
+def test_a_transform_and_intervals_are_those_of_the_library(report):
+    times = stats.lomax(1.5).rvs(80, random_state=1)
+    np.savetxt("t.txt", times)
+    found, fit = (
+        report("fit t.txt --phases 1 --transform pareto --intervals"),
+        sj.fit(times, 1, transform="pareto"),
+    )
+    median = sj.bootstrap(lambda model: model.median(), fit, rng=0)
+    assert (found["tail_index"], found["parameter"]) == (fit.tail_index, fit.model.parameter)
+    assert found["intervals"]["median"] == pytest.approx([median.low, median.high])
+
+
+def test_a_fit_that_misses_the_data_gets_a_note_in_flags(run):
+    np.savetxt("t.txt", sj.Erlang(50, 1).rvs(200, rng=1))
+    assert "note: the model does not describe the data" in (note := run("fit t.txt --phases 1")[2])
+    assert "leave --phases out" in note
+
+
 def test_the_iteration_limit_is_one_warning(run):
     status, _, err = run("fit lives.csv --column n --phases 3 --method em --max-iter 1")
     assert (status, err.count("\n")) == (0, 1)
@@ -123,6 +170,12 @@ def test_mmpp_reads_gaps_timestamps_and_counts(report):
     assert report("mmpp gaps.txt --states 2") == report("mmpp log.csv --timestamps --sort --states 2")
     binned = sj.fit_mmpp(sj.Binned(2 * np.arange(len(counts) + 1), counts), 2)
     assert report("mmpp counts.txt --counts 2 --states 2")["loglik"] == binned.loglik
+
+
+def test_timestamps_are_in_the_one_column_that_never_falls(run):
+    Path("log.csv").write_text("size,at\n" + "".join(f"{n * 7 % 11},{n / 4}\n" for n in range(20)))
+    assert "from column 'at'" in run("mmpp log.csv --timestamps --states 1")[2]
+    assert "several columns" in run("mmpp log.csv --timestamps --sort")[2]
 
 
 def test_queue_agrees_with_closed_forms(report, run):
@@ -186,6 +239,9 @@ def test_a_closed_pipe_is_quiet():
         ("fit lives.csv --column exit --plot fit.doc", ".png"),
         ("fit lives.csv --column exit --csv t.csv", "--by"),
         ("fit lives.csv --column exit --encoding rot13", "--encoding"),
+        ("fit lives.csv --column exit --covariates exit", "same column"),
+        ("fit lives.csv --column exit --covariates age", "'entry'"),
+        ("fit lives.csv --column exit --covariates n --method em", "--method"),
         ("approximate lognormal --phases 2", "lognorm"),
         ("approximate lognorm --phases 2", "s=NUMBER"),
         ("approximate lognorm sigma=1 --phases 2", "s=NUMBER"),
@@ -208,7 +264,7 @@ def test_a_mistake_gives_one_line(run, command, cause):
     assert cause in err
 
 
-@pytest.mark.parametrize("command", ["", "fit", "approximate", "mmpp", "queue", "dirichlet"])
+@pytest.mark.parametrize("command", ["", "fit", "approximate", "traffic", "mmpp", "queue", "dirichlet"])
 def test_the_examples_in_the_help_parse(run, command):
     status, out, _ = run(f"{command} --help")
     examples = [line.partition("sojourn ")[2] for line in out.partition("examples:\n")[2].splitlines()]

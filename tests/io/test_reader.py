@@ -12,27 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sojourn import _core
-from sojourn.io import choice, columns
+from sojourn.io import columns
 from sojourn.io.formats import container
-from sojourn.io.formats.source import Format
-from sojourn.io.instants import Instants
-from sojourn.io.table import Table
 
 VALUES = [1.5, 0.25, 1234.5, 12.0]
 CLEAN = "id,time\na,1.5\nb,0.25\nc,1234.5\nd,12\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Opens some content as a table, and finds its column of durations."""
-
-    def read(content, column=None, content_kind="durations", **format):
-        path = tmp_path / "data"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        table = Table(str(path), Format(**format), [column] if column else [], [])
-        return table, table.find(column, "--column") if column else choice.only_column(table, content_kind)
-
-    return read
 
 
 def zipped(text):
@@ -81,6 +65,7 @@ NAMED = {
     "line break in a cell": CLEAN.replace("b,", '"b\nand, more",'),
     "semicolons in text": "id,time\na;x,1.5\nb;x,0.25\nc;x,1234.5\nd;x,12\n",
     "pandas index": ",time\n0,1.5\n1,0.25\n2,1234.5\n3,12\n",
+    "pandas index between spaces": " time\n0 1.5\n1 0.25\n2 1234.5\n3 12\n",
     "one column": "time\n1.5\n0.25\n1234.5\n12",
     "one column under a title": "Service desk, March\ntime\n1.5\n0.25\n1234.5\n12",
     "one column of decimal commas": "time\n1,5\n0,25\n1234,5\n12,0",
@@ -140,6 +125,7 @@ def test_an_ambiguous_file_names_the_flag_that_settles_it(read, content, message
         ("t\n$1\n$2\n€3\n", "line 4"),
         ("t\n00:01:00\n5\n", "line 3.*h:mm:ss"),
         ("i,t\na,1\nb,2,5\nc,3\n", "line 3 has 3 cells"),
+        ("id note t\n7 a 1\n8  2\n" + "9 c 3\n" * 20, "line 3 has 2 cells.*NA"),
         ('i,t\na,1\n"b,2\nc,3\n', "line 3 opens a quote"),
         ("t\n2025-03-04\n2025-03-05\n", "--timestamps"),
         ("", "empty"),
@@ -217,57 +203,6 @@ def test_group_names_stay_text(read):
     codes, names = columns.groups(*read("g,t\n007,1\n7,1\nNA,1\n,1\n\xe9,1\ne\u0301 ,1\n", "g"))
     assert (codes.tolist(), names) == ([0, 1, 2, -1, 3, 3], ["007", "7", "NA", "é"])
     assert columns.groups(*read("g,t\nЮля,1\n".encode("cp1251"), "g", encoding="cp1251"))[1] == ["Юля"]
-
-
-def gaps(read, cells, sort=False, **format):
-    table, column = read("\n".join(["when", *cells]), content_kind="timestamps", **format)
-    return Instants(table, column).gaps(np.arange(len(cells)), sort).tolist()
-
-
-@pytest.mark.parametrize(
-    "cells",
-    [
-        ["2024-02-28T23:59:59.9", "2024-02-29 00:00", "2024-03-01"],
-        ["2024-02-28T23:59:59.900Z", "2024-02-29T05:30:00+05:30", "2024-02-29 19:00:00 -0500"],
-        ["28/02/2024 23:59:59.9", "29/02/2024 00:00", "01/03/2024 00:00"],
-        ["2/28/24 11:59:59.9 PM", "2/29/24 12:00 AM", "3/1/24 12:00 am"],
-        ["28.02.2024 23:59:59,9", "29.02.2024", "01.03.2024"],
-        ["28/Feb/2024:23:59:59.9 +0000", "29-FEB-2024 00:00 UTC", "1 March 2024 01:00+01"],
-        ["1709164799.9", "1709164800", "1709251200"],
-        ["1709164799900", "1709164800000", "1709251200000"],
-        ["1709164799900000000", "1709164800000000000", "1709251200000000000"],
-        ["0", "0.1", "86400.1"],
-    ],
-)
-def test_timestamps_give_the_same_gaps(read, cells):
-    assert gaps(read, cells) == pytest.approx([0.1, 86400], rel=1e-15)
-
-
-def test_dates_agree_with_numpy(read):
-    stamps = np.sort(np.random.default_rng(1).integers(-(2**44), 2**44, 2000)).astype("datetime64[ms]")
-    assert gaps(read, list(map(str, stamps)), unit="ms") == pytest.approx(
-        np.diff(stamps).astype(float), rel=1e-14
-    )
-
-
-@pytest.mark.parametrize(
-    ("cells", "message"),
-    [
-        (["03/04/2025", "04/04/2025"], "line 2 has '03/04/2025'.*--date-order"),
-        (["2025-02-28", "2025-02-29", "2025-03-01"], "line 3"),
-        (["2025-03-04T08:00Z", "2025-03-04T09:00"], "line 3.*time zone"),
-        (["5", "7", "6"], "line 4.*earlier than line 3.*--sort"),
-    ],
-)
-def test_doubtful_timestamps_are_refused(read, cells, message):
-    with pytest.raises(ValueError, match=message):
-        gaps(read, cells)
-
-
-def test_flags_settle_timestamps(read):
-    assert gaps(read, ["03/04/2025", "04/04/2025"], date_order="dmy", unit="d") == [1]
-    assert gaps(read, ["03/04/2025", "04/04/2025"], date_order="mdy", unit="d") == [31]
-    assert gaps(read, ["5", "9", "6"], sort=True) == [1, 3]
 
 
 def test_any_text_gives_values_or_a_value_error(read):

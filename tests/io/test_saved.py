@@ -1,5 +1,7 @@
 import json
+import lzma
 import os
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.sparse import csr_array
 
 import sojourn as sj
 from sojourn._model import Model
+from sojourn.fitting import Regression
 from sojourn.io import saved
 
 # Files of each format version. They must load for ever, so never write them again.
@@ -34,6 +37,8 @@ MODELS = {
 }
 NEWER = {
     "schedule": sj.Schedule([0, THIRD, 24], [5, 0.1]),
+    "transformed": sj.Transformed(sj.Erlang(2, 3), "pareto", THIRD),
+    "regression": Regression(sj.Erlang(2, 3), [THIRD, -2], ["age", "arm"], [[], ["007", "é"]]),
 }
 MODELS |= NEWER
 
@@ -55,6 +60,29 @@ def test_a_model_is_saved_in_the_oldest_version_that_has_it(name):
     kept = json.loads((SAMPLES / f"{name}.json").read_text())
     assert saved.document(MODELS[name]) == kept
     assert kept["version"] == (2 if name in NEWER else 1)
+
+
+@pytest.fixture(scope="module")
+def pickled():
+    return pickle.loads(lzma.decompress((SAMPLES.with_name("pickled") / "0.1.0.pickle.xz").read_bytes()))
+
+
+def test_pickled_models_of_the_first_release_open(pickled):
+    assert pickled["models"] == {name: model for name, model in MODELS.items() if name not in NEWER}
+    events, intervals, binned = pickled["data"]
+    assert sj.fit_mmpp(events, 1).model.rate == pytest.approx(2 / 3)
+    assert sj.fit(intervals, 1).loglik == sj.fit(sj.Intervals([1, 2], [2, np.inf]), 1).loglik
+    assert sj.fit(binned, 1).loglik == sj.fit(sj.Binned([0, 1, 2], [3, 4]), 1).loglik
+
+
+def test_pickled_results_of_the_first_release_open_whole(pickled):
+    for name, result in pickled["results"].items():
+        assert {key: getattr(result, key) for key in pickled["figures"][name]} == pickled["figures"][name]
+        assert "converged" in result.summary()
+        assert pickle.loads(pickle.dumps(result)).model == result.model
+    simulation, mean_wait, quantile = pickled["simulation"]
+    assert (simulation.mean_wait.value, float(simulation.wait.ppf(0.9))) == (mean_wait, quantile)
+    assert "wait" in simulation.summary()
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6))

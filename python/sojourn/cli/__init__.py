@@ -23,6 +23,10 @@ sojourn traffic requests.csv --timestamps --out arrivals.json
 sojourn queue --arrivals arrivals.json --service service.json --servers 4
 sojourn fit --help
 """
+# As in resolution=0.5, criterion="aic", entry= and "leave phases out". Quoted text comes from the user.
+_KEYWORD = re.compile(
+    r"""(?<![\w'-])(?P<name>\w+)=(["']?)(?P<value>(\.?[\w+-])*)\2|(?<=leave )(?P<bare>\w+)(?= out)"""
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,15 +34,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     notes: list[str] = []
+    options = argparse.Namespace()
     try:
         options = _parse(arguments)
         with warnings.catch_warnings(record=True, action="default", category=UserWarning) as caught:
             status: int = options.run(options, notes)
         sys.stdout.flush()
         for note in notes:
-            _tell("note", note)
+            _tell("note", note, options)
         for warning in caught:
-            _tell("warning", str(warning.message))
+            _tell("warning", str(warning.message), options)
     except SystemExit as stop:
         return int(stop.code or 0)
     except KeyboardInterrupt:
@@ -49,10 +54,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except OSError as error:
-        _tell("error", f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _tell("error", f"{error.filename}: {error.strerror}" if error.filename else str(error), options)
         return 1
     except (ValueError, ImportError, MemoryError, NotImplementedError) as error:
-        _tell("error", str(error) or "out of memory")
+        _tell("error", str(error) or "out of memory", options)
         return 1
     return status
 
@@ -80,8 +85,15 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     return options
 
 
-def _tell(level: str, message: str) -> None:
-    """Print one line, with the library's keywords spelled as flags."""
+def _tell(level: str, message: str, options: argparse.Namespace) -> None:
+    """Print one line, with the library's keywords spelled as the flags of the command."""
+
+    def as_flag(match: re.Match[str]) -> str:
+        name = match["name"] or match["bare"]
+        if name not in options or name in ("file", "name", "alpha", "rng"):
+            return match[0]
+        return f"--{name.replace('_', '-')} {match['value'] or ''}".strip()
+
     message = message.replace("max_iter or tol", "--max-iter or --tol").replace("simulate()", "--simulate N")
-    message = re.sub(r"\b(resolution|slot|capacity|observed|entry|weights)=(?![^ ,;.])", r"--\1", message)
+    message = _KEYWORD.sub(as_flag, message)
     print(f"sojourn: {level}: {printable(' '.join(message.split()))}", file=sys.stderr)

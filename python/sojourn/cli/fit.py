@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 import sojourn as sj
 from sojourn._checks import Floats
 from sojourn.cli import arguments, groups, output
+from sojourn.fitting.result import complaint
 from sojourn.io import choice, columns
 from sojourn.io.table import Table
 
@@ -20,6 +22,8 @@ EXAMPLES = """
 sojourn fit times.csv
 sojourn fit times.csv.gz --phases 10 --out service.json --plot fit.png
 sojourn fit patients.csv --column days --observed status --event 2
+sojourn fit patients.csv --column days --observed died --covariates age treatment
+sojourn fit claims.csv --transform pareto --intervals
 sojourn fit residents.csv --column exit --entry entry --observed died
 sojourn fit tickets.xlsx --column handling --unit min --by team --csv teams.csv
 cut -f3 log.tsv | sojourn fit - --json
@@ -35,6 +39,16 @@ def add_arguments(parser: arguments.Parser) -> None:
         "--structure", choices=arguments.STRUCTURES, metavar="S", help=", ".join(arguments.STRUCTURES)
     )
     model.add_argument("--method", choices=["auto", "em"], help="em is the plain EM iteration")
+    model.add_argument(
+        "--transform", choices=["pareto", "weibull", "gompertz"], help="gives a tail that is not exponential"
+    )
+    model.add_argument(
+        "--covariates",
+        nargs="+",
+        action="extend",
+        metavar="C",
+        help="columns that stretch or shrink the times",
+    )
     data = parser.add_argument_group("the observations")
     data.add_argument(
         "--observed", metavar="C", help="a column of 1/0, true/false or yes/no; false is censored"
@@ -58,10 +72,12 @@ def add_arguments(parser: arguments.Parser) -> None:
 def run(options: argparse.Namespace, notes: list[str]) -> int:
     if options.event and options.observed is None:
         raise ValueError("--event is a code in the column of --observed, so give that too")
+    if options.covariates and options.method == "em":
+        raise ValueError("a regression has no plain EM iteration; leave out --method or --covariates")
     output.check_destinations(options)
-    table, chosen = arguments.open_table(
-        options, ["column", "observed", "entry", "upper", "weights", "by"], notes
-    )
+    flags = ["column", "observed", "entry", "upper", "weights", "by"]
+    table, chosen = arguments.open_table(options, flags, notes, options.covariates or ())
+    covariates = _read_covariates(table, chosen, options.covariates or ())
     if "column" not in chosen:
         hint = "" if options.observed else ", and a column of event flags with --observed"
         chosen["column"] = choice.only_column(table, "durations", hint)
@@ -70,17 +86,41 @@ def run(options: argparse.Namespace, notes: list[str]) -> int:
 
     def fit(rows: groups.Rows) -> Any:
         parts: dict[str, Any] = {flag: all_rows[rows] for flag, all_rows in values.items()}
-        settings = arguments.given(options, "phases", "criterion", "structure", "method", "resolution")
+        parts |= arguments.given(options, "phases", "criterion", "structure", "resolution", "transform")
+        parts |= arguments.search_options(options)
         try:
             times = parts.pop("column")
             data = sj.Intervals(times, parts.pop("upper")) if "upper" in parts else times
-            return sj.fit(data, **parts, **settings, **arguments.search_options(options))
+            if not covariates:
+                return sj.fit(data, **parts, **arguments.given(options, "method"))
+            named = {table.names[column]: cells[rows] for column, (cells, _) in covariates.items()}
+            return sj.fit_regression(data, named, **parts)
         except ValueError as error:
             raise ValueError(_with_lines(str(error), table, chosen, rows)) from None
 
     missing = {column: np.isnan(values[flag]) for flag, column in chosen.items() if flag in values}
-    subject = output.Subject(lambda fit: facts(fit.model), _figures)
+    missing |= {column: gaps for column, (_, gaps) in covariates.items()}
+    if covariates:
+        subject = output.Subject(_regression_facts, lambda model: model.coefficients, complaint)
+    else:
+        subject = output.Subject(
+            lambda fit: facts(fit.model) | _transform_facts(fit, fit.model), _figures, complaint
+        )
     return groups.fit_rows(table, by, missing, fit, subject, options)
+
+
+def _read_covariates(
+    table: Table, chosen: dict[str, int], names: Iterable[str]
+) -> dict[int, tuple[NDArray[Any], NDArray[np.bool_]]]:
+    """For each covariate's column, its values and where they are missing."""
+    found = [table.find(name, "--covariates") for name in names]
+    for flag, column in chosen.items():
+        # The age at entry may well be a covariate too.
+        if column in found and flag != "entry":
+            raise ValueError(f"--{flag} and --covariates name the same column")
+    if len({table.names[column] for column in found}) < len(found):
+        raise ValueError("--covariates has two columns of one name; give each once, under a name of its own")
+    return {column: columns.covariate(table, column) for column in found}
 
 
 def _read_observations(
@@ -140,21 +180,30 @@ def _open_bounds(table: Table, chosen: dict[str, int], lower: Floats, upper: Flo
 
 
 def _figures(model: Any) -> dict[str, float]:
-    return dict(
-        zip(["mean", "median", "p90", "p99"], [model.mean(), *model.ppf([0.5, 0.9, 0.99])], strict=True)
-    )
+    median, high = model.ppf([0.5, 0.99]).tolist()
+    return {"mean": float(model.mean()), "median": median, "p99": high}
 
 
 def facts(model: Any) -> dict[str, Any]:
     """What a report says about a distribution."""
-    median, high = model.ppf([0.5, 0.99]).tolist()
-    return {
-        "phases": model.order,
-        "mean": float(model.mean()),
-        "std": float(model.std()),
-        "median": median,
-        "p99": high,
-    }
+    figures = _figures(model)
+    return {"phases": _order(model), "mean": figures["mean"], "std": float(model.std()), **figures}
+
+
+def _order(law: Any) -> int:
+    return int(law.base.order if isinstance(law, sj.Transformed) else law.order)
+
+
+def _transform_facts(fit: Any, law: Any) -> dict[str, Any]:
+    if not isinstance(law, sj.Transformed):
+        return {}
+    return {"transform": law.transform, "parameter": law.parameter, "tail_index": fit.tail_index}
+
+
+def _regression_facts(fit: Any) -> dict[str, Any]:
+    table, baseline = fit.table(), fit.model.baseline
+    rows = [dict(zip(table, row, strict=True)) for row in zip(*table.values(), strict=True)]
+    return {"phases": _order(baseline), **_transform_facts(fit, baseline), "coefficients": rows}
 
 
 def _with_lines(message: str, table: Table, chosen: dict[str, int], rows: groups.Rows) -> str:
@@ -164,4 +213,5 @@ def _with_lines(message: str, table: Table, chosen: dict[str, int], rows: groups
         name = table.names[chosen.get(match[1], chosen["column"])]
         return f"{name!r} on {table.line(rows[int(match[2])])}"
 
+    message = re.sub(r"\bin row (\d+)\b", lambda match: f"on {table.line(rows[int(match[1])])}", message)
     return re.sub(r"\b(data|lower|upper|entry|weights|observed)\[(\d+)\]", place, message)

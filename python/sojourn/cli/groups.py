@@ -30,6 +30,7 @@ _SHOWN = {
     "std": ("std", ".6g"),
     "median": ("median", ".6g"),
     "p99": ("99%", ".6g"),
+    "tail_index": ("tail index", ".4g"),
     "loglik": ("log-likelihood", ",.3f"),
     "bic": ("BIC", ",.3f"),
 }
@@ -107,8 +108,9 @@ def _flat(report: dict[str, Any]) -> dict[str, Any]:
     row |= {
         f"coefficient_{part['covariate']}": part["coefficient"] for part in report.get("coefficients", ())
     }
+    prefix = "coefficient_" if "coefficients" in report else ""
     for name, (low, high) in report.get("intervals", {}).items():
-        row |= {f"{name}_low": low, f"{name}_high": high}
+        row |= {f"{prefix}{name}_low": low, f"{prefix}{name}_high": high}
     return row
 
 
@@ -139,14 +141,14 @@ def file_names(names: Iterable[str]) -> list[str]:
 
 def _as_text(heading: str, reports: dict[str, dict[str, Any]]) -> str:
     rows = {name: _flat(report) for name, report in reports.items()}
-    known = dict.fromkeys(fact for row in rows.values() for fact in row)
+    known = dict.fromkeys(fact for row in rows.values() for fact in row if row[fact] is not None)
     shown = {fact: style for fact, style in _SHOWN.items() if fact in known}
     shown |= {
         fact: (fact.removeprefix("coefficient_"), ".4g") for fact in known if fact.startswith("coefficient_")
     }
 
     def cell(row: dict[str, Any], fact: str) -> str:
-        if fact not in row:
+        if row.get(fact) is None:
             return ""
         if f"{fact}_low" in row:
             return f"{sj.Estimate(row[fact], row[f'{fact}_low'], row[f'{fact}_high'])}"

@@ -53,7 +53,10 @@ def fit_file(
     content: choice.Content = (
         "timestamps" if options.timestamps else "gaps" if options.counts is None else "counts"
     )
-    column = chosen["column"] if "column" in chosen else choice.only_column(table, content)
+    if "column" not in chosen:
+        is_sorted = options.timestamps and not options.sort and options.by is None
+        chosen["column"] = choice.only_column(table, content, is_sorted=is_sorted)
+    column = chosen["column"]
     missing, trace = _read(table, column, options)
     subject = output.Subject(lambda fit: facts(fit.model), lambda model: {"rate": model.rate})
     return groups.fit_rows(
@@ -68,17 +71,12 @@ def _read(
     if options.timestamps:
         instants = Instants(table, column)
         return instants.missing, lambda rows: instants.gaps(rows, options.sort)
-    values = columns.durations(table, column)
     if options.counts is not None:
-        table.refuse(values % 1 != 0, column, "but every interval needs a whole count")
-        # In a single column, a blank line is all that shows of a missing count.
-        after_blank = np.diff(table.lines, prepend=table.lines[0]) > 1
-        table.refuse(
-            after_blank & (len(table.names) == 1), column, "after a blank line; every interval needs a count"
+        counts = columns.counts(table, column)
+        return np.isnan(counts), lambda rows: sj.Binned(
+            options.counts * np.arange(len(rows) + 1), counts[rows]
         )
-        return np.isnan(values), lambda rows: sj.Binned(
-            options.counts * np.arange(len(rows) + 1), values[rows]
-        )
+    values = columns.durations(table, column)
     known = values[~np.isnan(values)]
     if len(known) >= _TELLING_GAPS and known[0] < known[-1] and np.all(known[1:] >= known[:-1]):
         raise ValueError(

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.io.cells import Clock, Column, Kind, kind_of, listed, words
+from sojourn.io.cells import TIMED, Clock, Column, Kind, kind_of, listed, read_cell, words
 from sojourn.io.table import Table
 
 Content = Literal["durations", "gaps", "counts", "timestamps"]
@@ -23,25 +23,26 @@ _TIME = re.compile(
     r"|\w*(time|date|stamp|second|minute|hour|day|week|month|year|life|wait)\w*"
     r"|(durat|latenc|gap|delay|elapsed|surviv|stay|took|arriv|cycle)\w*)( .*)?"
 )
+_NEARLY_A_NUMBER = re.compile(r"\D{0,4}\d")
 # So many whole numbers do not all rise, or all differ within a narrow range, by chance.
 _TELLING_ROWS = 8
 
 
-def only_column(table: Table, content: Content, hint: str = "") -> int:
-    """The one column that no flag has taken and that can hold the `content`. It is never an index or id."""
+def only_column(table: Table, content: Content, hint: str = "", *, is_sorted: bool = False) -> int:
+    """The one column that no flag has taken and that can hold the `content`. It is never an index or id.
+
+    With `is_sorted`, the content is known never to fall.
+    """
     free = [column for column in range(len(table.names)) if column not in table.taken]
-    column = (
-        free[0]
-        if len(free) == 1 and not _is_named_as_id(table, free[0])
-        else _search(table, free, content, hint)
-    )
+    is_alone = len(free) == 1 and not _is_named_as_id(table, free[0])
+    column = free[0] if is_alone else _search(table, free, content, hint, is_sorted)
     if table.layout.header or len(table.names) > 1:
         table.notes.append(f"took the {content} from column {table.name(column)}")
     table.taken.add(column)
     return column
 
 
-def _search(table: Table, free: list[int], content: Content, hint: str) -> int:
+def _search(table: Table, free: list[int], content: Content, hint: str, is_sorted: bool) -> int:
     dates = [column for column in free if _holds(table, column, Kind.DATE)]
     if content == "timestamps" and dates:
         # A column of times of day belongs to the dates beside it.
@@ -55,6 +56,10 @@ def _search(table: Table, free: list[int], content: Content, hint: str) -> int:
     found = [
         column for column in numeric if not _is_named_as_id(table, column) and not _counts_rows(table, column)
     ]
+    if not any(_has_name(table, column, _TIME) for column in found):
+        _refuse_unread_times(table, [column for column in free if column not in (*numeric, *dates)], content)
+    if len(found) > 1 and content != "counts":
+        found = _rising(table, found) if is_sorted else _without_ids(table, found)
     if found:
         column = _single(table, found, "numbers", hint)
         # Beside an id, a column of event flags is what is left when the durations cannot be read.
@@ -76,6 +81,34 @@ def _search(table: Table, free: list[int], content: Content, hint: str) -> int:
     )
 
 
+def _rising(table: Table, found: list[int]) -> list[int]:
+    """The one column that never falls, unless it may be an id beside times out of order. Or else all."""
+    values = {column: table.cells(column).numbers().values for column in found}
+    steps = {column: np.diff(each[np.isfinite(each)]) for column, each in values.items()}
+    rising = [column for column in found if np.all(steps[column] >= 0) and steps[column].any()]
+    if len(rising) != 1 or np.count_nonzero(steps[rising[0]]) < _TELLING_ROWS:
+        return found
+    has_rival = any(_has_name(table, column, _TIME) for column in found if column not in rising)
+    return found if has_rival and _looks_like_id(table, rising[0]) else rising
+
+
+def _without_ids(table: Table, found: list[int]) -> list[int]:
+    """Sorted durations look like ids too, so ids give way only to a column that shows it holds times."""
+    rest = [column for column in found if not _looks_like_id(table, column)]
+    return rest if len(rest) == 1 and _shows_times(table, rest[0]) else found
+
+
+def _refuse_unread_times(table: Table, columns: list[int], content: Content) -> None:
+    """Stop at a column that seems to hold the data in an unknown spelling, lest another take its place."""
+    for column in columns:
+        cells = table.sample(column)
+        is_numeric = 2 * sum(bool(_NEARLY_A_NUMBER.match(cell)) for cell in cells) > len(cells)
+        if is_numeric and content != "counts" and _has_name(table, column, _TIME):
+            example = "2025-03-04T08:30:00" if content == "timestamps" else "90, 1m30s or 0:01:30"
+            reason = f"which cannot be read; write it as {example}, or choose another column with --column"
+            table.refuse(table.cells(column).numbers().are(Kind.TEXT), column, reason)
+
+
 def _single(table: Table, found: list[int], what: str, hint: str) -> int:
     if len(found) > 1:
         if table.layout.may_split_numbers and not table.is_typed:
@@ -88,6 +121,11 @@ def _single(table: Table, found: list[int], what: str, hint: str) -> int:
 def _holds(table: Table, column: int, kind: Kind) -> bool:
     found = list(map(kind_of, table.sample(column)))
     return found.count(kind) >= max(found.count(Kind.TEXT), 1)
+
+
+def _shows_times(table: Table, column: int) -> bool:
+    has_units = any(read_cell(cell)[1] & TIMED for cell in table.sample(column))
+    return has_units or _has_name(table, column, _TIME)
 
 
 def _has_name(table: Table, column: int, pattern: re.Pattern[str]) -> bool:

@@ -23,20 +23,9 @@ from sojourn.io.cells import (
     read_cell,
     words,
 )
+from sojourn.io.choice import Content
 from sojourn.io.formats.layout import DELIMITERS
 from sojourn.io.table import Table
-
-__all__ = [
-    "SECONDS",
-    "amounts",
-    "covariate",
-    "durations",
-    "flags",
-    "groups",
-    "in_common_unit",
-    "numbers",
-    "uncensored",
-]
 
 _TRUE = {"1.0", "true", "t", "yes", "y"}
 _FALSE = {"0.0", "false", "f", "no", "n"}
@@ -48,6 +37,8 @@ _UNREADABLE = {
 }
 # A covariate with more distinct numbers than this is no category, so a word in it is a mistake.
 _MOST_NUMBERED_LEVELS = 10
+# Among more rows than this, one more of a value that recurs changes little.
+_HARMLESS_ROWS = 100
 
 
 class Amounts(NamedTuple):
@@ -58,8 +49,9 @@ class Amounts(NamedTuple):
     censored: NDArray[np.bool_] | None
 
 
-def amounts(table: Table, column: int, *, are_timestamps: bool = False) -> Amounts:
+def amounts(table: Table, column: int, content: Content = "durations") -> Amounts:
     """Numbers, or durations such as ``00:03:12`` and ``250ms`` in the unit of the format."""
+    are_timestamps = content == "timestamps"
     if not are_timestamps:
         _join_units(table, column)
     read = table.cells(column).numbers()
@@ -71,8 +63,9 @@ def amounts(table: Table, column: int, *, are_timestamps: bool = False) -> Amoun
     for kind in sorted(present & _UNREADABLE.keys()):
         table.refuse(read.are(kind), column, _UNREADABLE[kind])
     if not are_timestamps and table.may_be_header(column):
-        first = table.cells(column).text(0)
-        table.question_header(column, is_usual=first in table.sample(column)[1:])
+        first, *rest = table.sample(column)
+        is_harmless = content == "counts" or len(values) > _HARMLESS_ROWS
+        table.question_header(column, is_usual=is_harmless and first in rest)
     if max(present) > Kind.PLAIN:
         _settle_marks(table, column, read, present)
     if (timed := read.flagged(TIMED)) is not None:
@@ -107,6 +100,18 @@ def durations(table: Table, column: int, *, timed: bool = False) -> Floats:
     values = uncensored(table, column, read)
     table.refuse((values < 0) | np.isinf(values), column, "but it must be finite and not negative")
     return in_common_unit(table, column, values) if timed and not read.is_timed else values
+
+
+def counts(table: Table, column: int) -> Floats:
+    """The number of events in each of a run of intervals, of which none may be missing."""
+    values = uncensored(table, column, amounts(table, column, "counts"))
+    is_whole = (values >= 0) & (values < np.inf) & (values == np.floor(values))
+    table.refuse(~is_whole, column, "but every interval needs a whole count of 0 or more")
+    # In a single column, a blank line is all that shows of a missing count.
+    if len(table.names) == 1:
+        after_blank = np.diff(table.lines, prepend=table.lines[0]) > 1
+        table.refuse(after_blank, column, "after a blank line; every interval needs a count")
+    return values
 
 
 def in_common_unit(table: Table, column: int, values: Floats) -> Floats:

@@ -68,7 +68,10 @@ pub fn read(cell: &[u8], order: Order, digits: Digits) -> Option<Instant<'_>> {
     match number(cell) {
         Some(number) if digits == Digits::Number => Some(number),
         Some(_) => run_of_digits(cell, order, digits),
-        None => dated(cell, order).or_else(|| time_of_day(cell)),
+        // Twenty digits or more are too many for a number.
+        None => dated(cell, order)
+            .or_else(|| time_of_day(cell))
+            .or_else(|| run_of_digits(cell, Order::YearMonthDay, Digits::LongYear)),
     }
 }
 
@@ -88,14 +91,15 @@ fn run_of_digits(cell: &[u8], order: Order, digits: Digits) -> Option<Instant<'_
     let mut rest = Cursor(cell);
     let length = cell.iter().take_while(|byte| byte.is_ascii_digit()).count();
     let year_digits = match (digits, length) {
-        (Digits::LongYear, 8 | 12 | 14 | 17) => 4,
+        (Digits::LongYear, 8 | 12 | 14 | 17 | 20..=23) => 4,
         // In any other order, ten digits are too easily mistaken for seconds from 1970.
         (Digits::LongYear, 10) if order == Order::YearMonthDay => 4,
-        (Digits::ShortYear, 6 | 12) => 2,
+        (Digits::ShortYear, 6 | 10 | 12) => 2,
         _ => return None,
     };
     let date = date::compact(&mut rest, order, year_digits)?;
-    let has_time = length > year_digits + 4;
+    // `20250304.083000` has a time after its point.
+    let has_time = length > year_digits + 4 || (rest.0.len() == 7 && rest.literal("."));
     // A column of whole numbers with gaps in it is often written with `.0`.
     let time = if has_time {
         time::read(&mut rest, time::Lead::Iso)?

@@ -47,8 +47,8 @@ pub fn read(rest: &mut Cursor, lead: Lead) -> Option<i64> {
         }
         (_, Lead::Other) => return None,
         (4, _) => (first / 100, Some(first % 100), None),
-        (6 | 9, _) => {
-            let whole = if digits == 9 { first / 1000 } else { first };
+        (6..=15, _) => {
+            let whole = first / 10i64.pow(digits as u32 - 6);
             (whole / 10000, Some(whole / 100 % 100), Some(whole % 100))
         }
         _ => return None,
@@ -56,7 +56,7 @@ pub fn read(rest: &mut Cursor, lead: Lead) -> Option<i64> {
     // In ISO 8601 a fraction is one of the last field that is written.
     let last_unit = if second.is_some() { 1 } else { minute.map_or(3600, |_| 60) };
     let fraction = match digits {
-        9 => first % 1000 * 1_000_000,
+        7.. => first * 10i64.pow(15 - digits as u32) % SECOND,
         _ => rest
             .attempt(|rest| milliseconds(rest).filter(|_| second.is_some()))
             .unwrap_or_else(|| rest.billionths()),

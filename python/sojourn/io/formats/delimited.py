@@ -70,13 +70,15 @@ class Delimited(Source):
         return stop
 
     def _check_widths(self) -> None:
-        row = self._cells.first_wider(len(self.names), self._rows)
+        width, mend = len(self.names), "quote cells that hold the delimiter, or give --delimiter or --header"
+        row = self._cells.first_wider(width, self._rows)
+        if row is None and self.layout.delimiter == " " and self._format.delimiter is None:
+            # Between spaces an empty cell does not show, and the cells after it move to the left.
+            row = self._cells.first_narrower(width, self._rows)
+            mend = "write NA for an empty cell, or give --delimiter space if only last cells are left out"
         if row is not None:
-            raise ValueError(
-                f"line {self.lines[row - self._rows[0]]} has {len(self._cells.row(row))} cells, "
-                f"but the table has {len(self.names)}; "
-                "quote cells that hold the delimiter, or give --delimiter or --header"
-            )
+            line, count = self.lines[row - self._rows[0]], len(self._cells.row(row))
+            raise ValueError(f"line {line} has {count} cells, but the table has {width}; {mend}")
 
     def _note_skipped_lines(self) -> None:
         above = self.layout.above

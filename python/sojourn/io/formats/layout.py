@@ -35,11 +35,10 @@ class Row:
         return self.line + 1 + sum(cell.count("\n") for cell in self.cells)
 
     @property
-    def numbered(self) -> range:
+    def numbered(self) -> list[int]:
         """The columns that this row would name, were it the header that pandas writes for unnamed ones."""
-        start = next((column for column, cell in enumerate(self.cells) if is_value(cell)), 0)
-        is_numbered = all(cell == str(number) for number, cell in enumerate(self.cells[start:]))
-        return range(start, len(self.cells) if is_numbered else start)
+        found = [column for column, cell in enumerate(self.cells) if is_value(cell)]
+        return found if all(self.cells[column] == str(n) for n, column in enumerate(found)) else []
 
 
 @dataclass(frozen=True)
@@ -149,8 +148,20 @@ def _conviction(layout: Layout) -> tuple[int, ...]:
     # Spaces also stand between the words of a text, so they must split nearly every row alike.
     if layout.delimiter == " " and (regular < 0.9 * len(rows) or layout.width > width):
         fits = False
-    is_marked = is_table and layout.delimiter != " "
-    return is_table, fits, is_marked, is_split, sum(covered), fits and layout.is_headed
+    # After the row numbers of pandas, as in "0 214" and "1 800", a space cannot be grouping thousands.
+    is_indexed = len(rows) > 2 and all(row.cells[0] == str(number) for number, row in enumerate(rows))
+    is_marked = is_table and (layout.delimiter != " " or is_indexed)
+    # The header ",0" that pandas gives a Series must not count in favour of decimal commas.
+    numbered = len(layout.header.numbered) if layout.header else 0
+    return (
+        is_table,
+        fits,
+        is_marked,
+        is_indexed and layout.delimiter == " ",
+        is_split,
+        sum(covered) + numbered,
+        fits and layout.is_headed,
+    )
 
 
 def _arrange(rows: list[Row], delimiter: str, header_line: int | None, names: Collection[str]) -> Layout:
@@ -224,8 +235,9 @@ def _is_numbered_header(row: Row, kinds: dict[int, Kind], names: Collection[str]
     """Whether a row such as ``0``, ``,0,1`` or ``day,0`` cannot be data."""
     if not row.numbered:
         return False
-    names_index = any(not row.cells[column] or column in kinds for column in range(row.numbered.start))
-    return names_index or "0" in names or any(kinds.get(column) == Kind.DATE for column in row.numbered)
+    has_name = any(kind_of(cell) == Kind.TEXT for cell in _under(row, kinds))
+    is_above_dates = any(kinds.get(column) == Kind.DATE for column in row.numbered)
+    return not row.cells[0] or has_name or is_above_dates or "0" in names
 
 
 def _has_row_names(rows: list[Row]) -> bool:

@@ -93,7 +93,7 @@ class Instants:
         table, column = self._table, self._column
         self._clock, self._whole, self._billionths = Clock.NUMBER, stamps.whole, stamps.billionths
         if not (stamps.are(Clock.NUMBER) | self.missing).all():
-            read = columns.amounts(table, column, are_timestamps=True)
+            read = columns.amounts(table, column, "timestamps")
             self._whole, self._billionths = (
                 columns.uncensored(table, column, read),
                 np.zeros_like(stamps.billionths),

@@ -16,9 +16,10 @@ ORDERS = ("dmy", "mdy", "ymd")
 _NO_DATE = "which is not a date like the others; write it as 2025-03-04T08:30:00, or check --date-order"
 _OR_NUMBERS = "or give --date-order none if they are plain numbers"
 # So many distinct numbers are not all dates by chance.
-_TELLING_DATES = 4
-# Nor do so many distinct seconds all stay below 60.
+_TELLING_DATES = 3
+# Nor do so many distinct seconds all stay below 60, or so many counts from 1970 all spell a date and a time.
 _TELLING_SECONDS = 20
+_SAMPLE = 200
 
 
 def read_dates(table: Table, column: int, stamps: Stamps, missing: NDArray[np.bool_]) -> tuple[Stamps, str]:
@@ -85,69 +86,67 @@ def _note_reading(table: Table, column: int, row: int, stamps: Stamps, mend: str
 
 def read_digits(table: Table, column: int, values: NDArray[Any], missing: NDArray[np.bool_]) -> Stamps | None:
     """The dates in a column of numbers such as 20250304, or None if its `values` are only numbers."""
-    stated = table.format.date_order
-    if stated == "none" or missing.all():
+    if table.format.date_order == "none" or missing.all():
         return None
-    known = values[~missing] if missing.any() else values
+    known = np.flatnonzero(~missing)
     # Rows from all over the column, since the first of a dense log are alike.
-    some = known[:: max(1, len(known) // 200)]
-    rows = np.flatnonzero(~missing)[:: max(1, len(known) // 200)]
-    cells, texts = table.cells(column), [table.cells(column).text(row) for row in rows.tolist()]
-    if (
-        values.dtype.kind == "f"
-        and "e" in texts[0].lower()
-        and 1e7 < some[0] < 1e14
-        and not np.any(known % 1)
-    ):
+    rows = known[:: max(1, len(known) // _SAMPLE)].tolist()
+    cells, first = table.cells(column), rows[0]
+    if "e" in cells.text(first).lower() and 1e7 < values[first] < 1e14 and not np.any(values[known] % 1):
         # numpy's savetxt writes 2.0250304e+07.
         cells = Column.of([f"{value:.0f}" for value in values.tolist()])
-        texts = [cells.text(row) for row in rows.tolist()]
-    sample = Column.of(texts)
-    readings = [(order, digits) for digits in (4, 2) for order in reversed(ORDERS) if stated in (None, order)]
-    shares = {reading: sample.stamps(*reading).are(Clock.DATE).mean() for reading in [("ymd", 4), *readings]}
-    # A run of digits that begins with its year leaves no doubt, even if some rows are faulty.
-    reading = (
-        ("ymd", 4) if shares["ymd", 4] > 2 / 3 else next((key for key in readings if shares[key] == 1), None)
-    )
-    if stated is not None and ("ymd", 2) in readings and shares["ymd", 2] == 1 > shares["ymd", 4]:
-        reading = ("ymd", 2)
+    texts = list(map(cells.text, rows))
+    reading = _digit_reading(table, table.place(first, column), texts, values[rows])
     if reading is None:
-        _question_numbers(table, column, some, int(rows[0]))
         return None
-    if stated is None and (reading != ("ymd", 4) or shares["ymd", 2] > shares["ymd", 4]):
-        if len(set(texts)) < _TELLING_DATES and len(texts[0]) < 8:
-            return None
-        choices = " or ".join(
-            dict.fromkeys(order for order, digits in readings if shares[order, digits] == 1)
-        )
-        raise ValueError(
-            f"{table.place(int(rows[0]), column)}, and the other rows could be dates too; "
-            f"give --date-order {choices or 'ymd'} if they are, {_OR_NUMBERS}"
-        )
     stamps = cells.stamps(*reading)
-    table.refuse(
-        ~stamps.are(Clock.DATE) & ~missing,
-        column,
-        f"which is not a date like the others; correct it, {_OR_NUMBERS}",
-    )
-    _note_reading(table, column, int(rows[0]), stamps, "give --date-order none if it is a plain number")
+    reason = f"which is not a date like the others; correct it, {_OR_NUMBERS}"
+    table.refuse(~stamps.are(Clock.DATE) & ~missing, column, reason)
+    _note_reading(table, column, first, stamps, "give --date-order none if it is a plain number")
     return stamps
 
 
-def _question_numbers(table: Table, column: int, values: NDArray[Any], row: int) -> None:
-    """Refuse whole numbers that spell months, as 202503, or times of day, as 83015."""
-    if not 0 <= values.min() <= values.max() < 240000 or np.any(values % 1):
-        return
-    last, before = values % 100, values // 100
-    if np.all((last >= 1) & (last <= 12) & (before >= 1900) & (before < 2100)) and np.ptp(before) > 0:
-        what = "a year and a month; write them as 2025-03-01"
-    elif (
-        last.max() < 60
-        and np.max(before % 100) < 60
-        and len(set(last)) >= _TELLING_SECONDS
-        and np.ptp(before) > 1
-    ):
-        what = "a time of day; write them as 08:30:15"
-    else:
-        return
-    raise ValueError(f"{table.place(row, column)}, and each row looks like {what}, {_OR_NUMBERS}")
+def _digit_reading(
+    table: Table, place: str, texts: list[str], values: NDArray[Any]
+) -> tuple[str, int] | None:
+    """The order of the fields and the digits of the year, if a sample of numbers are dates."""
+    stated, sample = table.format.date_order, Column.of(texts)
+    # A run of digits that begins with its whole year leaves no doubt, even if some rows are faulty.
+    iso_share = sample.stamps("ymd", 4).are(Clock.DATE).mean()
+    readings = [
+        (order, digits)
+        for digits in (4, 2)
+        for order in reversed(ORDERS)
+        if stated in (None, order) and sample.stamps(order, digits).are(Clock.DATE).all()
+    ]
+    if iso_share == 1 or (iso_share > 2 / 3 and ("ymd", 2) not in readings):
+        return "ymd", 4
+    if readings and stated:
+        return readings[0]
+    may_be_epoch = values[0] // 10**9 == 1
+    needed = _TELLING_SECONDS if may_be_epoch else _TELLING_DATES if len(texts[0]) < 8 else 1
+    if readings and len(set(texts)) >= needed and not (may_be_epoch and np.ptp(values) < 100):
+        choices = " or ".join(dict.fromkeys(order for order, _ in readings))
+        raise ValueError(
+            f"{place}, and the other rows could be dates too; give --date-order {choices} if they are, "
+            f"{_OR_NUMBERS}"
+        )
+    if what := _other_calendar_digits(texts, values):
+        raise ValueError(f"{place}, and each row looks like {what}, {_OR_NUMBERS}")
+    return None
+
+
+def _other_calendar_digits(texts: list[str], values: NDArray[Any]) -> str | None:
+    """What whole numbers such as 202503, 2025063 or 83015 spell, where subtracting them would go wrong."""
+    if not 0 <= values.min() <= values.max() < 2_100_000 or np.any(values % 1):
+        return None
+    for base, most, what in [(100, 12, "a month"), (1000, 366, "the number of a day")]:
+        years, parts = np.divmod(values, base)
+        if np.all((parts >= 1) & (parts <= most) & (years >= 1900) & (years < 2100)) and np.ptp(years) > 0:
+            return f"a year and {what}; write them as 2025-03-01"
+    before, last = np.divmod(values, 100)
+    is_padded = set(map(len, texts)) in ({4}, {6}) and any(text.startswith("0") for text in texts)
+    is_clock = last.max() < 60 and np.max(before % 100) < 60 and before.max() < 2400 and np.ptp(before) > 1
+    if is_clock and (is_padded or len(set(last)) >= _TELLING_SECONDS):
+        return "a time of day; write them as 08:30:15"
+    return None
