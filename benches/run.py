@@ -17,6 +17,7 @@ import re
 from pathlib import Path
 
 import everyday
+import intervals
 import scale
 import search
 from harness import SHIPPED
@@ -38,6 +39,8 @@ SECTIONS = {
     "mmpp-search": search.judge_mmpp_fits,
     "scale": scale.measure_fits,
     "mmpp-scale": scale.measure_mmpp_fits,
+    "coverage": intervals.measure_coverage,
+    "bootstrap": intervals.measure_cost,
     "batch": everyday.measure_batch,
     "reader": everyday.compare_reader,
     "queues": queues.compare,

@@ -31,7 +31,7 @@ jobs:
       - name: Test the wheel
         run: |
           python -m pip install "$(ls dist/*.whl)[test]"
-          sojourn fit examples/data/faithful_eruptions.csv --phases 10
+          sojourn fit examples/data/faithful_eruptions.csv
           python -m pytest
       - uses: actions/upload-artifact@v4
         with:
@@ -52,7 +52,7 @@ jobs:
       - name: Test the sdist on the newest Python
         run: |
           python -m pip install dist/*.tar.gz
-          sojourn fit examples/data/faithful_eruptions.csv --phases 10
+          sojourn fit examples/data/faithful_eruptions.csv
       - name: Check that the tag is the version
         if: github.ref_type == 'tag'
         run: test "$(sojourn --version)" = "sojourn ${GITHUB_REF_NAME#v}"
