@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
 import threading
 from collections import deque
@@ -15,7 +16,7 @@ import numpy as np
 from sojourn import _checks
 from sojourn._runtime import Call, inside_batch
 from sojourn._warnings import ConvergenceWarning, collected, warn
-from sojourn.fitting import fit
+from sojourn.fitting import fit, fit_regression
 
 __all__ = ["fit_many"]
 
@@ -48,9 +49,10 @@ def fit_many(
         The data sets, each in a form that `fitter` takes. A pandas frame counts as a mapping of its columns,
         and a polars frame as a sequence of them; its ``to_dict()`` is a mapping.
     phases : int or "auto", optional
-        The second argument of `fitter`: its phases or states. If omitted, it is not passed.
+        The phases or states of each model. If omitted, `fitter` chooses.
     fitter : callable, default `fit`
-        Called as ``fitter(data, phases, **options)``: `fit_mmpp`, `approximate`, or your own function.
+        Called as ``fitter(data, phases, **options)``: `fit_mmpp`, `approximate`, or your own function. For
+        `fit_regression`, each data set is a pair of times and covariates, unless ``covariates=`` serves all.
     workers : int, optional
         The number of threads. The default is every core. Each fit runs on one of them.
     executor : concurrent.futures.Executor, optional
@@ -92,6 +94,8 @@ def fit_many(
         raise ValueError("workers and executor are both given; set the number of workers on the executor")
     keys, data = _unpack(datasets)
     names = range(len(data)) if keys is None else keys
+    if getattr(fitter, "func", fitter) is fit_regression:
+        fitter = functools.partial(_regress, fitter)
     job = _Job(fitter or fit, () if phases is None else (phases,), options, errors == "raise")
     results: list[Any] = []
     warned: dict[type[Warning], dict[Any, str]] = {}
@@ -112,6 +116,17 @@ def fit_many(
         else:
             warn(f"{count} gave a warning ({shown}); the first: {first}", category)
     return results if keys is None else dict(zip(keys, results, strict=True))
+
+
+def _regress(fitter: Any, data: Any, *phases: Any, **options: Any) -> Any:
+    """`fit_regression`, whose second argument is the covariates, called as the other fitters are."""
+    if "covariates" not in options | getattr(fitter, "keywords", {}):
+        if not isinstance(data, tuple) or len(data) != 2:
+            raise ValueError(
+                f"the data set is a {type(data).__name__}; for fit_regression give a pair (times, covariates)"
+            )
+        data, options["covariates"] = data
+    return fitter(data, **options, **dict(zip(["phases"], phases, strict=False)))
 
 
 def _unpack(datasets: Any) -> tuple[list[Any] | None, list[Any]]:

@@ -127,3 +127,16 @@ def test_cores_are_all_used_and_not_oversubscribed():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         sj.fit_many(**{"datasets": PARTS, "phases": 1, **bad})
+
+
+def test_regressions_take_their_covariates_in_pairs_or_as_an_option():
+    treated = {"treated": np.arange(60) % 2}
+    sets = [np.random.default_rng(seed).exponential(1 + treated["treated"]) for seed in range(2)]
+    exact = [np.log(times[1::2].mean() / times[::2].mean()) for times in sets]
+    for fits in (
+        sj.fit_many([(times, treated) for times in sets], 1, fitter=sj.fit_regression),
+        sj.fit_many(sets, 1, fitter=sj.fit_regression, covariates=treated),
+    ):
+        assert [fit.coefficients["treated"].value for fit in fits] == pytest.approx(exact, abs=1e-4)
+    with pytest.raises(ValueError, match=r"pair \(times, covariates\)"):
+        sj.fit_many(sets, fitter=sj.fit_regression)
