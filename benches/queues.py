@@ -131,7 +131,7 @@ def scaling_rows(quick, budget):
             seconds, loss = best_times([lambda b=build, k=capacity: b(k).loss_probability], budget)
             q = build(capacity)
             search, _ = best_times(
-                [lambda q=q: sj.Queue(q.arrivals, q.service, q.servers)._losses(q.capacity)], budget
+                [lambda q=q: sj.Queue(q.arrivals, q.service, q.servers)._exact.losses(q.capacity)], budget
             )
             memory = added_memory(name, capacity)
             yield [name, f"{capacity:,}", f"{loss:.3g}", duration(seconds), memory, duration(search)]

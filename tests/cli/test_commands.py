@@ -185,7 +185,14 @@ def test_queue_agrees_with_closed_forms(report, run):
     # M/M/1/K at a load of 1/2 loses 1 / (2 ** (K + 1) - 1).
     assert report("queue --arrivals 1 --service s.json --loss 1e-3")["capacity"] == 9
     fixed = report("queue --arrivals 1 --service 0.5")
-    assert (fixed["mean_wait"], fixed["wait_p99"]) == (pytest.approx(0.25), None)
+    assert (fixed["mean_wait"], fixed["wait_p99"]) == pytest.approx((0.25, 1.668), rel=1e-3)
+    # With patience and service at one rate, the number present is Poisson.
+    impatient = report("queue --arrivals 0.5 --service exp:2 --patience exp:2 --wait 0")
+    assert (impatient["abandon_probability"], impatient["service_level"]) == pytest.approx([np.exp(-1)] * 2)
+    sj.Schedule([0, 5, 10], [1, 3]).save("staff.json")
+    assert "service_level" in run("queue --arrivals 1 --service exp:1 --servers staff.json")[1]
+    status, text, notes = run("queue --arrivals 1.5 --service 1 --servers 2")
+    assert (status, "mean wait" in text, "simulated" in notes) == (0, True, True)
     simulated = report("queue --arrivals 1 --service 0.5 --simulate 2e5 --seed 1")
     assert simulated["mean_wait"] == pytest.approx(0.25, rel=0.05)
     assert "M/M/1/4" in run("queue --arrivals 1 --service s.json --capacity 4 --out q.json")[1]
@@ -250,7 +257,8 @@ def test_a_closed_pipe_is_quiet():
         ("mmpp lives.csv --column status --timestamps", "line 3"),
         ("mmpp lives.csv --column exit --counts 1", "line 5"),
         ("queue --arrivals 2 --service 1", "load"),
-        ("queue --arrivals 1 --service 1 --servers 2", "simulate"),
+        ("queue --arrivals 1 --service exp:x", "exp:2.5"),
+        ("queue --arrivals 1 --service 1 --patience 2 --loss 0.1", "--patience"),
         ("queue --arrivals 1 --service lives.csv", "sojourn fit"),
         ("queue --arrivals -1 --service 1", "--arrivals"),
         ("dirichlet 1 --total 5", "parts"),

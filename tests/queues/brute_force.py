@@ -44,7 +44,8 @@ def map_matrices(arrivals):
 class LabelledQueue:
     """A state is the arrival phase, the number waiting, and each server's phase."""
 
-    def __init__(self, arrivals, service, servers, capacity):
+    def __init__(self, arrivals, service, servers, capacity, impatience=0.0):
+        self.impatience = impatience
         self.D0, self.D1 = map_matrices(arrivals)
         # Far faster again, since a departure goes before an arrival at the same time.
         self.alpha, self.T, self.exits = without_atom(service, INSTANT**2)
@@ -79,6 +80,7 @@ class LabelledQueue:
                 yield (after, min(waiting + 1, self.room), busy), self.D1[phase, after]
 
     def service_moves(self, phase, waiting, busy):
+        yield (phase, waiting - 1, busy), waiting * self.impatience
         for server, now in enumerate(busy):
             if now == IDLE:
                 continue
@@ -90,7 +92,7 @@ class LabelledQueue:
                 yield (phase, 0, replaced(busy, server, IDLE)), self.exits[now]
 
     def wait_sf(self, time):
-        """Follow one customer until a server is free, with no one else arriving."""
+        """The chance that a customer who never gives up waits so long, with no one else arriving."""
         phases = itertools.product(range(len(self.alpha)), repeat=len(self.states[0][2]))
         index = {
             (0, ahead, busy): i for i, (busy, ahead) in enumerate(itertools.product(phases, range(self.room)))

@@ -6,7 +6,7 @@ import pytest
 from queues.brute_force import LabelledQueue, random_models, stiff_service
 
 import sojourn as sj
-from sojourn.queues.waiting import solved_wait
+from sojourn.queues.exact.levels import Phased
 
 BURSTY = sj.MMPP([10, 1], [[-1, 1], [0.1, -0.1]])
 ON_OFF = sj.MMPP([3, 0, 0.5], [[-0.01, 0.01, 0], [0, -0.002, 0.002], [1e-3, 1e-4, -1.1e-3]])
@@ -111,7 +111,7 @@ def test_the_solver_matches_pollaczek_and_khinchine_on_a_stiff_service(load, uni
 
 def test_closed_forms_match_the_solver_with_a_zero_service_time():
     q = sj.Queue(sj.Exponential(1.0), sj.PhaseType([0.2, 0.5], [[-1, 0.5], [1, -3]]))
-    assert q.wait.sf([0, 3]) == close(solved_wait(q._solver, q._steady_state).sf([0, 3]))
+    assert q.wait.sf([0, 3]) == close(Phased(q._system).wait.sf([0, 3]))
 
 
 @pytest.mark.parametrize("load", [0.3, 0.999])

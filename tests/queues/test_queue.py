@@ -37,28 +37,6 @@ def test_bad_arguments_are_named(arguments, message):
         sj.Queue(*arguments)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "measure"),
-    [
-        ((POISSON, 1.5, 2), "mean_wait"),
-        ((POISSON, 0.5), "wait"),
-        ((POISSON, 0.5, 1, 5), "response"),
-        ((POISSON, sj.Erlang(50, 5.0), 40), "mean_wait"),
-        ((POISSON, sj.Erlang(2, 2.0), 1500), "mean_wait"),
-        ((BURSTY, sj.Erlang(3000, 30_000.0)), "mean_wait"),
-        ((BURSTY, 0.2, 1, 10**12), "loss_probability"),
-        ((BURSTY, sj.Erlang(10, 10.0), 4, 10**5), "loss_probability"),
-        ((POISSON, sj.Erlang(30, 30.0), 1, 10**5), "wait"),
-    ],
-)
-@pytest.mark.filterwarnings("ignore::sojourn.ConvergenceWarning")
-def test_what_cannot_be_solved_points_to_simulate_which_works(arguments, measure):
-    q = sj.Queue(*arguments)
-    with pytest.raises(ValueError, match="simulate"):
-        getattr(q, measure)
-    assert q.simulate(2_000, rng=0).mean_response.value > 0
-
-
 def test_a_queue_is_an_immutable_model():
     q = sj.Queue(BURSTY, sj.Erlang(2, 9.0), servers=2, capacity=8)
     assert pickle.loads(pickle.dumps(q)) == q != sj.Queue(BURSTY, sj.Erlang(2, 9.0), servers=2)

@@ -44,8 +44,8 @@ def printable(text: str) -> str:
 
 def check_destinations(options: argparse.Namespace) -> None:
     """Fail before a long computation if its results could not be written."""
-    inputs = [getattr(options, name, None) for name in ("file", "arrivals", "service")]
-    taken = {os.path.realpath(path) for path in inputs if path}
+    inputs = [getattr(options, name, None) for name in ("file", "arrivals", "service", "patience", "servers")]
+    taken = {os.path.realpath(path) for path in inputs if isinstance(path, str)}
     for flag in ("out", "plot", "csv"):
         if (path := getattr(options, flag, None)) is None:
             continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from sojourn._result import Summary
+from sojourn._table import Table
 from sojourn.phase import PhaseType
 from sojourn.queues.system import System
 
@@ -13,7 +14,8 @@ PERCENTILES = "50/90/99/99.9%"
 def measures(system: System) -> list[str]:
     """The names of the measures that are worth showing."""
     means = ["utilization", "mean_wait", "mean_response", "mean_length"]
-    return means if system.capacity is None else [*means, "loss_probability"]
+    shares = {"loss_probability": system.capacity, "abandon_probability": system.patience}
+    return means + [name for name, cause in shares.items() if cause is not None]
 
 
 def title(system: System) -> str:
@@ -22,6 +24,13 @@ def title(system: System) -> str:
 
 def percentiles(law: PhaseType) -> str:
     return ", ".join(f"{time:.4g}" for time in law.ppf(LEVELS))
+
+
+def worst_interval(timetable: Table) -> str:
+    row = timetable["mean_wait"].argmax()
+    return "{:.4g}, from {:g} to {:g}".format(
+        *(timetable[name][row] for name in ("mean_wait", "start", "end"))
+    )
 
 
 def summary(heading: str, facts: list[tuple[str, str]]) -> Summary:

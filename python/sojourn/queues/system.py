@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from sojourn import _checks
+from sojourn import _checks, _core
 from sojourn._model import Model
 from sojourn.arrivals import MAP
 from sojourn.arrivals.schedule import Schedule
-from sojourn.phase import PhaseType
+from sojourn.phase import PhaseType, Transformed
 from sojourn.phase.base import Distribution
 from sojourn.phase.distribution import representation_of
 from sojourn.queues.cycle import Cycle
@@ -24,7 +24,7 @@ FULL_LOAD = 1 - 1e-13
 
 Arrivals: TypeAlias = MAP | PhaseType | Schedule
 # The law of a time, or a fixed time.
-Time: TypeAlias = PhaseType | float
+Time: TypeAlias = PhaseType | Transformed | float
 
 
 @dataclass(frozen=True)
@@ -63,14 +63,14 @@ class System:
         rates = self.arrivals if isinstance(self.arrivals, Schedule) else None
         return Cycle.of(rates, self.servers)
 
-    @property
+    @cached_property
     def arrival_rate(self) -> float:
         """The mean rate, over a period if there is one."""
         if isinstance(self.arrivals, Schedule):
             return _average(self.arrivals)
         return self.arrivals.rate if isinstance(self.arrivals, MAP) else 1 / self.arrivals.mean()
 
-    @property
+    @cached_property
     def mean_service(self) -> float:
         return self.service if isinstance(self.service, float) else self.service.mean()
 
@@ -83,9 +83,34 @@ class System:
         return int(self.servers.values.max()) if isinstance(self.servers, Schedule) else self.servers
 
     @property
+    def offered(self) -> float:
+        """The work that arrives per unit of time, in erlangs."""
+        return self.arrival_rate * self.mean_service
+
+    @property
     def load(self) -> float:
         """The work offered to each server per unit of time."""
-        return self.arrival_rate * self.mean_service / self.mean_servers
+        return self.offered / self.mean_servers
+
+    @property
+    def impatience(self) -> float | None:
+        """The rate at which a waiting customer gives up, per mean service time. It is None if that varies."""
+        if self.patience is None or self.capacity == self.servers:
+            return 0.0
+        if isinstance(self.patience, PhaseType) and is_exponential(self.patience):
+            return self.mean_service / self.patience.mean()
+        return None
+
+    @property
+    def nobody_waits(self) -> bool:
+        patience = self.patience
+        is_zero = patience is not None and not (patience if isinstance(patience, float) else patience.sf(0))
+        return is_zero or self.capacity == self.servers
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether there is no capacity, no patience and no schedule."""
+        return self.capacity is None and self.patience is None and self.cycle is None
 
     @property
     def stable(self) -> bool:
@@ -99,7 +124,7 @@ class System:
             f"the load is {self.load:.6g} (arrival rate {self.arrival_rate:.6g} x mean service "
             f"{self.mean_service:.6g} / servers {self.mean_servers:.6g})"
         )
-        work = self.load * self.mean_servers
+        work = self.offered
         if isinstance(self.servers, Schedule):
             raise ValueError(
                 f"over a period {sums}, so the roster can never clear its work; "
@@ -123,6 +148,15 @@ def is_exponential(model: object) -> bool:
     if isinstance(model, PhaseType):
         return model.order == 1 and representation_of(model).atom == 0
     return isinstance(model, MAP) and model.order == 1
+
+
+def is_acyclic(time: Time) -> bool:
+    """Whether the time is fixed, or is phase-type with no cycle among its phases."""
+    if not isinstance(time, PhaseType):
+        return isinstance(time, float)
+    form = representation_of(time)
+    is_sorted = (form.generator.sources < form.generator.targets).all()
+    return bool(is_sorted) or _core.queues.Acyclic.of(form.alpha, form.atom, form.generator) is not None
 
 
 def _letter(model: Arrivals | Time) -> str:

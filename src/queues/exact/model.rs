@@ -2,22 +2,25 @@
 
 use ndarray::Axis;
 
-use super::linear::{Matrix, Vector};
+use crate::numeric::dense::{Matrix, Vector};
 
-/// A MAP with `D1 = exit * entry`. An arrival passes through one of a few gates: a renewal stream has one.
+/// A MAP with `D1 = exit * entry`. Each arrival has a *mark*, on which alone the next phase depends.
+///
+/// A renewal stream has one mark, and an MMPP one for each state.
 #[derive(Clone)]
 pub struct Arrivals {
     /// The rates between phases without an arrival. The diagonal is ignored.
     pub jumps: Matrix,
-    /// The rate of arrivals from each phase through each gate.
+    /// The rate of arrivals from each phase with each mark.
     pub exit: Matrix,
-    /// The probability of going on from each gate to each phase. A row adds up to `1 - repeat`.
+    /// The probability of going on from each mark to each phase. A row adds up to `1 - repeat`.
     pub entry: Matrix,
-    /// The probability of a gap of zero: another arrival through the same gate at once.
+    /// The probability of a gap of zero: another arrival with the same mark at once.
     pub repeat: f64,
 }
 
 /// A phase-type service time.
+#[derive(Clone)]
 pub struct Service {
     /// The first phase of a service that takes time. It adds up to one.
     pub alpha: Vector,
@@ -33,8 +36,13 @@ impl Arrivals {
         self.exit.nrows()
     }
 
-    pub fn gates(&self) -> usize {
+    pub fn marks(&self) -> usize {
         self.exit.ncols()
+    }
+
+    /// The rates between phases, with or without an arrival. The diagonal means nothing.
+    pub fn switches(&self) -> Matrix {
+        self.thinned(1.0).jumps
     }
 
     /// The stream that is left when each arrival is dropped with probability `dropped`.

@@ -1,7 +1,7 @@
 //! What an exact solver returns.
 
-use super::ladder::{Ladder, Profile, Top, climb, descend};
-use super::linear::{Matrix, Vector};
+use super::reduction::{Extent, Profile, Reduction, Top, back_substitute, eliminate};
+use crate::numeric::dense::{Matrix, Vector};
 use crate::{Control, Result};
 
 pub struct Solution {
@@ -24,8 +24,8 @@ pub struct Tail {
 }
 
 impl Solution {
-    /// The measures of the rungs alone. As many arrivals find a length as departures leave it behind.
-    pub fn of_rungs(profile: Profile, servers: usize) -> Self {
+    /// The measures of the eliminated levels alone. As many arrivals find a length as departures leave it behind.
+    pub fn of_levels(profile: Profile, servers: usize) -> Self {
         let (prompt, delayed) = profile.served.split_at(servers);
         let queued = profile.length[servers..].iter().enumerate();
         Self {
@@ -38,23 +38,21 @@ impl Solution {
         }
     }
 
-    /// The measures of a queue that is full just above the rungs.
+    /// The measures of a queue that is full just above the levels.
     pub fn of_full_top(profile: Profile, top: &Top, servers: usize) -> Self {
         let (full, lost) = (profile.top_rate * top.time, profile.top_rate * top.lost);
-        let mut solution = Self { lost, ..Self::of_rungs(profile, servers) };
+        let mut solution = Self { lost, ..Self::of_levels(profile, servers) };
         solution.waiting += (solution.length.len() - servers) as f64 * full;
         solution.length.push(full);
         solution
     }
 
-    pub fn bounded(
-        ladder: &mut impl Ladder,
-        servers: usize,
-        capacity: usize,
-        control: &Control,
-    ) -> Result<Self> {
-        let rungs = climb(ladder, capacity, control)?;
-        let top = ladder.top(control)?;
-        Ok(Self::of_full_top(descend(&rungs, capacity, &top, 0..0, control)?, &top, servers))
+    /// The queue up to its capacity, or up to where longer queues are too rare to matter.
+    pub fn bounded(queue: &mut dyn Reduction, extent: Extent, control: &Control) -> Result<Self> {
+        let (levels, is_cut) = eliminate(queue, extent, control)?;
+        let top = queue.top(control)?;
+        let (height, top) =
+            if is_cut { (levels.len(), Top { lost: 0.0, ..top }) } else { (extent.capacity, top) };
+        Ok(Self::of_full_top(back_substitute(&levels, height, &top, 0..0, control)?, &top, extent.servers))
     }
 }

@@ -7,20 +7,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sojourn import _core
 from sojourn._checks import Floats
 from sojourn.arrivals import MAP
-from sojourn.phase import PhaseType
+from sojourn.phase import PhaseType, closure
 from sojourn.phase.distribution import representation_of
+from sojourn.queues.system import System
 
 
 @dataclass(frozen=True)
 class ArrivalForm:
-    """A MAP with ``D1 = exit @ entry``, in which a gap is zero with probability `repeat`."""
+    """A MAP with ``D1 = exit @ entry``, in which a gap is zero with probability `repeat`.
+
+    The columns of `exit` are the *marks* of an arrival, on which alone the next phase depends.
+    """
 
     jumps: Floats
     exit: Floats
     entry: Floats
     repeat: float
+
+    @property
+    def has_cycle(self) -> bool:
+        return bool(np.tril(self.jumps).any())
 
 
 @dataclass(frozen=True)
@@ -32,8 +41,14 @@ class ServiceForm:
     exit: Floats
     instant: float
 
+    @property
+    def has_cycle(self) -> bool:
+        return bool(np.tril(self.jumps).any())
 
-def arrival_form(arrivals: MAP | PhaseType, unit: float) -> ArrivalForm:
+
+def arrival_form(system: System) -> ArrivalForm:
+    arrivals, unit = system.arrivals, system.mean_service
+    assert isinstance(arrivals, MAP | PhaseType)
     if isinstance(arrivals, PhaseType):
         alpha, jumps, exits = _visited(arrivals)
         return ArrivalForm(
@@ -59,6 +74,14 @@ def service_form(service: PhaseType, unit: float) -> ServiceForm:
     return ServiceForm(alpha, jumps * unit, exits * unit, representation_of(service).atom)
 
 
+def acyclic_form(system: System) -> _core.queues.Acyclic | None:
+    """The service time, which must be acyclic, or None if it is fixed."""
+    if not isinstance(system.service, PhaseType):
+        return None
+    form = closure.scaled(representation_of(system.service), 1 / system.mean_service)
+    return _core.queues.Acyclic.of(form.alpha, form.atom, form.generator)
+
+
 def _reversed_series(alpha: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
     """Phases in series, as in CF1, run backward as a Coxian. With one first phase, the wait's T is sparse."""
     passing = np.cumsum(alpha)[::-1]
@@ -66,16 +89,12 @@ def _reversed_series(alpha: Floats, rates: Floats) -> tuple[Floats, Floats, Floa
     return np.eye(1, len(alpha))[0], np.diag(onward, 1), rates[::-1] * (alpha[::-1] / passing)
 
 
-def visited_phases(model: MAP | PhaseType) -> int:
+def visited_phases(model: object) -> int:
     """The number of phases that the model's form keeps."""
+    assert isinstance(model, MAP | PhaseType)
     return int(
         np.count_nonzero(model.stationary if isinstance(model, MAP) else representation_of(model).reached)
     )
-
-
-def is_acyclic(jumps: Floats) -> bool:
-    """Whether the jumps of a form have no cycle."""
-    return not np.tril(jumps).any()
 
 
 def _visited(model: PhaseType) -> tuple[Floats, Floats, Floats]:

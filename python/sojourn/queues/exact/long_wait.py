@@ -23,7 +23,7 @@ def accelerated(law: PhaseType) -> PhaseType:
     if law.order <= MAX_STEPPED_ORDER:
         return law
     form = representation_of(law)
-    inversion = _core.queues.Inversion.of(form.alpha, form.atom, form.generator)
+    inversion = _core.queues.Acyclic.of(form.alpha, form.atom, form.generator)
     return law if inversion is None else phase_type(form, TransformEvaluator(form, inversion))
 
 
@@ -32,7 +32,7 @@ class TransformEvaluator:
     """An `Evaluator` that inverts the Laplace transform, and steps through time where that answers NaN."""
 
     stepping: Representation
-    inversion: _core.queues.Inversion
+    inversion: _core.queues.Acyclic
 
     @property
     def atom(self) -> float:

@@ -3,13 +3,15 @@
 //! Such a wait has thousands of stiff phases, where stepping through time takes the square of their number.
 //! Every answer here is NaN unless its estimated error is within the tolerance; the caller then steps.
 
+mod fourier;
+
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
-use super::fourier::{Curve, Reading, Series};
-use super::transform::Chain;
+use super::acyclic::AcyclicLaw;
 use crate::control::lock;
 use crate::{Control, Result};
+use fourier::{Curve, LogValue, Series};
 
 /// A series serves an octave of times. Where its estimated relative error is too large, one for a quarter of
 /// that range is tried, and so on. Refining does less and less, so each accepts more than the one before.
@@ -22,26 +24,25 @@ const MAX_ITERATIONS: usize = 200;
 type Cell = (u32, u64);
 
 pub struct Inversion {
-    chain: Chain,
+    pub law: AcyclicLaw,
     /// The probability outside the atom.
     mass: f64,
-    atom: f64,
     cells: Mutex<HashMap<Cell, Option<Arc<Series>>>>,
 }
 
 impl Inversion {
-    pub fn new(chain: Chain, atom: f64) -> Self {
-        let mass = if atom < 0.5 { 1.0 - atom } else { chain.alpha.iter().sum() };
-        Self { chain, mass, atom, cells: Mutex::default() }
+    pub fn new(law: AcyclicLaw) -> Self {
+        let mass = if law.atom < 0.5 { 1.0 - law.atom } else { law.alpha.iter().sum() };
+        Self { law, mass, cells: Mutex::default() }
     }
 
     pub fn log_density(&self, time: f64, control: &Control) -> Result<f64> {
         if time == 0.0 {
             return Ok(self
-                .chain
+                .law
                 .alpha
                 .iter()
-                .zip(&self.chain.exits)
+                .zip(&self.law.exits)
                 .map(|(mass, rate)| mass * rate)
                 .sum::<f64>()
                 .ln());
@@ -76,19 +77,19 @@ impl Inversion {
     /// The log of a tail, accurate relative to itself or to `exp(enough)`.
     fn tail(&self, upper: bool, time: f64, enough: f64, control: &Control) -> Result<f64> {
         if time == 0.0 {
-            return Ok(if upper { self.mass } else { self.atom }.ln());
+            return Ok(if upper { self.mass } else { self.law.atom }.ln());
         }
         let (curve, enough) =
-            if upper { (Curve::Above, enough) } else { (Curve::Below, enough.max(self.atom.ln())) };
+            if upper { (Curve::Above, enough) } else { (Curve::Below, enough.max(self.law.atom.ln())) };
         let part = self.refine(curve, time, enough, control)?.map_or(f64::NAN, |(value, _)| value);
-        Ok(if upper || self.atom == 0.0 { part } else { (self.atom + part.exp()).ln() })
+        Ok(if upper || self.law.atom == 0.0 { part } else { (self.law.atom + part.exp()).ln() })
     }
 
     /// The time at which a tail equals `probability`, by Newton's method on its log within a bracket.
     pub fn quantile(&self, upper: bool, probability: f64, typical: f64, control: &Control) -> Result<f64> {
         let (above, below) = match upper {
             true => (probability, self.mass - probability),
-            false => (1.0 - probability, probability - self.atom),
+            false => (1.0 - probability, probability - self.law.atom),
         };
         if !(0.0..=1.0).contains(&probability) {
             return Ok(f64::NAN);
@@ -126,18 +127,18 @@ impl Inversion {
     ) -> Result<Option<(f64, Arc<Series>)>> {
         for (refinement, tolerance) in (0..).zip(TOLERANCES).filter(|_| (1e-290..1e290).contains(&time)) {
             let Some(series) = self.series(refinement, time, control)? else { break };
-            let mut reading = series.read(curve, time);
+            let mut found = series.read(curve, time);
             if curve != Curve::Density {
                 let other =
                     series.read(if curve == Curve::Above { Curve::Below } else { Curve::Above }, time);
-                let complement = Reading {
+                let complement = LogValue {
                     value: (self.mass - other.value.exp()).max(0.0).ln(),
                     error: (other.error.exp() + f64::EPSILON * self.mass).ln(),
                 };
-                reading = if complement.error < reading.error { complement } else { reading };
+                found = if complement.error < found.error { complement } else { found };
             }
-            if reading.error <= tolerance.ln() + reading.value.max(enough) {
-                return Ok(Some((reading.value, series)));
+            if found.error <= tolerance.ln() + found.value.max(enough) {
+                return Ok(Some((found.value, series)));
             }
         }
         Ok(None)
@@ -151,7 +152,7 @@ impl Inversion {
         }
         let (first, last) = (f64::from_bits(leading << dropped), f64::from_bits((leading + 1) << dropped));
         let period = last * f64::from(6 * (refinement.min(2) + 1));
-        let series = Series::new(&self.chain, first, last, period, control)?.map(Arc::new);
+        let series = Series::new(&self.law, first, last, period, control)?.map(Arc::new);
         lock(&self.cells).insert((refinement, leading), series.clone());
         Ok(series)
     }

@@ -1,34 +1,35 @@
-//! The Laplace transform of a long acyclic phase-type distribution, in time linear in its size.
+//! A long acyclic phase-type distribution, and its Laplace transform in time linear in its size.
 
 use crate::markov::generator::SubGenerator;
-use crate::markov::real::{Real, Wide};
+use crate::numeric::{Real, Wide};
 use crate::{Control, Result};
 
 /// The number of arguments that one pass over the phases serves.
-pub const LANES: usize = 16;
+const LANES: usize = 16;
 pub type Lanes = [f64; LANES];
 /// The real and the imaginary parts.
-pub type Complex = [Lanes; 2];
+type Complex = [Lanes; 2];
 /// Added to every value of a transform that is at most one, to keep it clear of slow subnormal numbers.
 const FLOOR: f64 = 1e-100;
 /// The share of the paths that a pass may leave out.
 const NEGLIGIBLE: f64 = 1e-22;
 
 /// The phases that can be reached, in an order in which every jump leads forward.
-pub struct Chain {
+pub struct AcyclicLaw {
     pub alpha: Vec<f64>,
+    pub atom: f64,
     pub exits: Vec<f64>,
-    rates: Vec<f64>,
+    pub rates: Vec<f64>,
     /// The jumps into each phase, as their source and rate, and where each phase's jumps begin.
     inflows: Vec<(usize, f64)>,
     starts: Vec<usize>,
     /// A power of two above the longest jump, so that a pass keeps only so many phases.
-    memory: usize,
+    pub memory: usize,
 }
 
-/// A chain whose paths are reweighted by `exp(-tilt * duration)`. All weights are shares, so nothing overflows.
+/// A law whose paths are reweighted by `exp(-tilt * duration)`. All weights are shares, so nothing overflows.
 pub struct Tilted<'a> {
-    chain: &'a Chain,
+    law: &'a AcyclicLaw,
     /// For each phase: its mean time, and the shares of its inflow that starts there, of the exits, of the time.
     phases: Vec<[f64; 4]>,
     /// The share of each jump in the inflow of its target.
@@ -41,9 +42,9 @@ pub struct Tilted<'a> {
     pub path_length: f64,
 }
 
-impl Chain {
+impl AcyclicLaw {
     /// `None` if there is a cycle, or no mass outside the atom.
-    pub fn new(alpha: &[f64], generator: &SubGenerator) -> Option<Self> {
+    pub fn new(alpha: &[f64], atom: f64, generator: &SubGenerator) -> Option<Self> {
         let is_sorted = generator.jumps().all(|(from, to, _)| from < to);
         let mut sorted =
             if is_sorted { (0..alpha.len()).collect() } else { generator.topological_order()? };
@@ -57,6 +58,7 @@ impl Chain {
         let select = |values: &[f64]| sorted.iter().map(|&phase| values[phase]).collect();
         (!sorted.is_empty()).then(|| Self {
             alpha: select(alpha),
+            atom,
             exits: select(&generator.exits),
             rates: select(&generator.totals),
             inflows: jumps.iter().map(|&(_, from, rate)| (from, rate)).collect(),
@@ -65,7 +67,7 @@ impl Chain {
         })
     }
 
-    fn inflows(&self, phase: usize) -> &[(usize, f64)] {
+    pub fn inflows(&self, phase: usize) -> &[(usize, f64)] {
         &self.inflows[self.starts[phase]..self.starts[phase + 1]]
     }
 
@@ -135,7 +137,7 @@ impl Chain {
             depths.push(depth);
         }
         let first = self.first_that_matters(&phases, &shares);
-        Tilted { chain: self, phases, shares, first, log_scales: [density.ln(), survival.ln()], path_length }
+        Tilted { law: self, phases, shares, first, log_scales: [density.ln(), survival.ln()], path_length }
     }
 
     /// Follows the tilted paths back from their ends, to see how many start in each phase.
@@ -156,8 +158,17 @@ impl Chain {
 }
 
 impl Tilted<'_> {
+    /// [`Self::spectrum`] at any number of frequencies: for each, the density and the survival function as `(re, im)`.
+    pub fn spectra(&self, frequencies: &[f64], control: &Control) -> Result<Vec<[(f64, f64); 2]>> {
+        let passes = control.map(frequencies.chunks(LANES), |chunk| {
+            Ok(self.spectrum(std::array::from_fn(|lane| chunk[lane % chunk.len()])))
+        })?;
+        let at = |k: usize| passes[k / LANES].map(|[re, im]| (re[k % LANES], im[k % LANES]));
+        Ok((0..frequencies.len()).map(at).collect())
+    }
+
     /// The transforms of the density and the survival function at `tilt + i * frequency`, over those at `tilt`.
-    pub fn spectrum(&self, frequencies: Lanes) -> [Complex; 2] {
+    fn spectrum(&self, frequencies: Lanes) -> [Complex; 2] {
         self.pass(
             #[inline(always)]
             |lane, mean, re, im| {
@@ -189,8 +200,8 @@ impl Tilted<'_> {
                 *sum += weight * value;
             }
         }
-        let (chain, zero) = (self.chain, [[0.0; LANES]; 2]);
-        let (mut recent, mask) = (vec![zero; chain.memory], chain.memory - 1);
+        let (law, zero) = (self.law, [[0.0; LANES]; 2]);
+        let (mut recent, mask) = (vec![zero; law.memory], law.memory - 1);
         pulp::Arch::new().dispatch(
             #[inline(always)]
             || {
@@ -199,7 +210,7 @@ impl Tilted<'_> {
                 {
                     let mut value = [[start; LANES], [0.0; LANES]];
                     for (&(from, _), &share) in
-                        chain.inflows(phase).iter().zip(&self.shares[chain.starts[phase]..])
+                        law.inflows(phase).iter().zip(&self.shares[law.starts[phase]..])
                     {
                         add(&mut value, share, &recent[from & mask]);
                     }

@@ -6,7 +6,7 @@
 
 use std::f64::consts::TAU;
 
-use super::transform::{Chain, LANES, Lanes};
+use crate::queues::exact::acyclic::{AcyclicLaw, Lanes};
 use crate::{Control, Result};
 
 /// The images of the function, one period later, are damped by `exp(-DAMPING)`.
@@ -27,12 +27,12 @@ pub enum Curve {
 
 /// The logs of a value and of its absolute error.
 #[derive(Clone, Copy)]
-pub struct Reading {
+pub struct LogValue {
     pub value: f64,
     pub error: f64,
 }
 
-impl Reading {
+impl LogValue {
     pub const UNKNOWN: Self = Self { value: f64::NEG_INFINITY, error: f64::INFINITY };
 }
 
@@ -51,22 +51,23 @@ pub struct Series {
 
 impl Series {
     /// The series for the times from `first` to `last`. A longer period costs more and amplifies rounding less.
-    pub fn new(chain: &Chain, first: f64, last: f64, period: f64, control: &Control) -> Result<Option<Self>> {
-        let saddle = chain.saddle(first.midpoint(last), control)?;
+    pub fn new(
+        law: &AcyclicLaw,
+        first: f64,
+        last: f64,
+        period: f64,
+        control: &Control,
+    ) -> Result<Option<Self>> {
+        let saddle = law.saddle(first.midpoint(last), control)?;
         let (tilt, step) = (saddle + DAMPING / period, TAU / period);
-        let tilted = chain.tilted(tilt);
+        let tilted = law.tilted(tilt);
         let candidates: Lanes = std::array::from_fn(|lane| SHIFT / first * 1.45f64.powi(lane as i32));
         let envelope = tilted.envelope(SHIFT / first, candidates);
         let Some(lane) = envelope.iter().position(|size| size.ln() <= SHIFT / 2.0) else { return Ok(None) };
 
         let window = window((candidates[lane] / step) as usize, (WINDOW / first / step) as usize);
-        let passes = control.map(0..window.len().div_ceil(LANES), |pass| {
-            Ok(tilted.spectrum(std::array::from_fn(|lane| (pass * LANES + lane) as f64 * step)))
-        })?;
-        let spectrum = |curve: usize, k: usize| {
-            let [re, im] = &passes[k / LANES][curve];
-            (re[k % LANES], im[k % LANES])
-        };
+        let frequencies: Vec<f64> = (0..window.len()).map(|k| k as f64 * step).collect();
+        let spectra = tilted.spectra(&frequencies, control)?;
         let terms = |log_scale: f64, transform: &dyn Fn(usize) -> (f64, f64)| {
             let windowed = |(k, weight): (usize, &f64)| (transform(k).0 * weight, transform(k).1 * weight);
             let coefficients: Vec<_> = window.iter().enumerate().map(windowed).collect();
@@ -76,18 +77,18 @@ impl Series {
             Terms { coefficients, log_scale: log_scale + (2.0 / period).ln(), error }
         };
         let mut curves: Vec<_> =
-            (0..2).map(|curve| terms(tilted.log_scales[curve], &|k| spectrum(curve, k))).collect();
+            (0..2).map(|curve| terms(tilted.log_scales[curve], &|k| spectra[k][curve])).collect();
         if saddle >= 0.0 {
             curves.push(terms(tilted.log_scales[0] - tilt.ln(), &|k| {
-                let ((re, im), angle) = (spectrum(0, k), k as f64 * step / tilt);
+                let ((re, im), angle) = (spectra[k][0], k as f64 * step / tilt);
                 ((re + angle * im) / (1.0 + angle * angle), (im - angle * re) / (1.0 + angle * angle))
             }));
         }
         Ok(Some(Self { tilt, step, curves }))
     }
 
-    pub fn read(&self, curve: Curve, time: f64) -> Reading {
-        let Some(terms) = self.curves.get(curve as usize) else { return Reading::UNKNOWN };
+    pub fn read(&self, curve: Curve, time: f64) -> LogValue {
+        let Some(terms) = self.curves.get(curve as usize) else { return LogValue::UNKNOWN };
         // Horner's rule in several strands, which run side by side.
         const STRANDS: usize = 8;
         let turn = |k: usize| (k as f64 * self.step * time).sin_cos();
@@ -99,8 +100,8 @@ impl Series {
         }
         let sum: f64 = strands.iter().enumerate().map(|(k, (re, im))| re * turn(k).1 - im * turn(k).0).sum();
         let log_scale = terms.log_scale + self.tilt * time;
-        let reading = Reading { value: sum.max(0.0).ln() + log_scale, error: terms.error.ln() + log_scale };
-        if (sum + reading.error).is_finite() { reading } else { Reading::UNKNOWN }
+        let found = LogValue { value: sum.max(0.0).ln() + log_scale, error: terms.error.ln() + log_scale };
+        if (sum + found.error).is_finite() { found } else { LogValue::UNKNOWN }
     }
 }
 

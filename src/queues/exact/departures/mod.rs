@@ -1,40 +1,53 @@
-//! The MAP/D/1 queue with a service time of one unit, through its chain at the departures.
+//! One server, through the chain at its departures. The service time matters only by the arrivals that fall in it.
+//!
+//! It is an acyclic law of any order, or `None` for a fixed time of one unit.
+
+mod counts;
+mod phases;
 
 use ndarray::{Axis, s};
 
-use super::counts::{Counts, FOUND, TIME, batch_reach};
-use super::ladder::{Ladder, Rung, Served, Top, descend};
-use super::linear::{
-    LEAST_CHANCE, Matrix, Vector, add_product, advance, has_settled, product, stationary, visits,
-};
+use super::acyclic::AcyclicLaw;
 use super::model::Arrivals;
+use super::reduction::{
+    self, Eliminated, Extent, LEAST_CHANCE, Reduction, Top, back_substitute, has_settled,
+};
 use super::solution::{Solution, Tail};
+use crate::markov::elimination::{stationary_of, visits};
+use crate::numeric::dense::{Matrix, Vector, add_product, product, row_times};
 use crate::{Control, Result, ensure};
+use counts::{Counts, FOUND, TIME, batch_reach};
 
-/// Without a capacity, the climb ends at the latest where a level is 2 to this power rarer than the rest.
-const RAREST_LEVEL: i64 = 200;
-
-/// The elimination of the levels of a MAP/D/1 queue, as far as it has come.
-pub struct Fixed {
+/// The elimination of the levels of a MAP/G/1 queue, as far as it has come.
+pub struct Departures {
     /// The arrivals during one service.
     service: Counts,
-    /// From a departure to the highest rung until the next one to it or above, by the customers above it.
+    /// From a departure to the highest eliminated level until the next one to it or above, by the customers above it.
     row: Counts,
     started: bool,
     settled: bool,
 }
 
-impl Fixed {
+impl Departures {
     /// Prepares for capacities up to `most`, leaving out bursts less likely than `negligible`.
-    pub fn new(arrivals: &Arrivals, most: usize, negligible: f64, control: &Control) -> Result<Self> {
+    pub fn new(
+        arrivals: &Arrivals,
+        service: Option<&AcyclicLaw>,
+        most: usize,
+        negligible: f64,
+        control: &Control,
+    ) -> Result<Self> {
         let most = most.max(2);
-        let service = Counts::in_unit_time(arrivals, most, negligible, control)?;
+        let service = match service {
+            Some(law) => Counts::in_phases(arrivals, law, most, negligible, control)?,
+            None => Counts::in_unit_time(arrivals, most, negligible, control)?,
+        };
         let reach = service.len().saturating_add(batch_reach(arrivals, 1, negligible));
         let service = service.padded(reach.min(most) + 1)?;
 
         let idle = visits(arrivals.jumps.view(), arrivals.exit.sum_axis(Axis(1)).view(), control)?;
-        let first_gate = product(idle.view(), arrivals.exit.view(), control)?;
-        let mut row = service.after_arrival(arrivals, 1.0, control)?.mixed(first_gate.view(), control)?;
+        let first_mark = product(idle.view(), arrivals.exit.view(), control)?;
+        let mut row = service.after_arrival(arrivals, 1.0, control)?.mixed(first_mark.view(), control)?;
         row.table.column_mut(arrivals.phases() + TIME).assign(&idle.sum_axis(Axis(1)));
         Ok(Self { service, row, started: false, settled: false })
     }
@@ -43,43 +56,33 @@ impl Fixed {
         self.row.table.nrows()
     }
 
-    fn rung(&self, descent: Matrix) -> Rung {
-        Rung { descent, time: self.row.table.column(self.phases() + TIME).to_owned(), served: 1.0 }
+    fn level(&self, descent: Matrix) -> Eliminated {
+        Eliminated { descent, time: self.row.table.column(self.phases() + TIME).to_owned(), served: 1.0 }
     }
 
-    /// The steady state without a capacity. Where the rungs have settled, the lengths are geometric.
-    pub fn unbounded(mut self, max_rungs: usize, control: &Control) -> Result<Solution> {
-        let (mut rungs, mut served) = (Vec::new(), Served::default());
-        while let Some(rung) = self.climb(control)? {
-            control.check()?;
-            served.add(&rung);
-            rungs.push(rung);
-            if served.scale > RAREST_LEVEL {
-                let top = self.top(control)?;
-                return Ok(Solution::of_full_top(
-                    descend(&rungs, rungs.len(), &top, 0..0, control)?,
-                    &top,
-                    1,
-                ));
-            }
-            ensure!(
-                rungs.len() < max_rungs,
-                "the bursts of the arrivals build queues past the limit of {max_rungs} customers; use simulate() \
-                 or give the queue a capacity"
-            );
+    /// The steady state without a capacity. Where the levels have settled, the lengths are geometric.
+    pub fn unbounded(mut self, extent: Extent, control: &Control) -> Result<Solution> {
+        let (levels, is_complete) = reduction::eliminate(&mut self, extent, control)?;
+        if is_complete {
+            let top = Top { lost: 0.0, ..self.top(control)? };
+            return Ok(Solution::of_full_top(
+                back_substitute(&levels, levels.len(), &top, 0..0, control)?,
+                &top,
+                1,
+            ));
         }
-        let last = &rungs[rungs.len() - 1];
+        let last = &levels[levels.len() - 1];
         let phase = dominant(&last.descent, control)?;
-        let decay = phase.sum() / advance(phase.view(), last.descent.view()).sum();
+        let decay = phase.sum() / row_times(phase.view(), last.descent.view()).sum();
         ensure!(decay < 1.0, "the load is too close to 1 to solve; give the queue a capacity");
         let (time, beyond) = (phase.dot(&last.time), decay / (1.0 - decay));
         let top = Top { phase, time: time * beyond, lost: 0.0 };
-        let profile = descend(&rungs, rungs.len(), &top, 0..0, control)?;
+        let profile = back_substitute(&levels, levels.len(), &top, 0..0, control)?;
 
         let rate = profile.top_rate;
-        let mut solution = Solution::of_rungs(profile, 1);
+        let mut solution = Solution::of_levels(profile, 1);
         solution.delayed += rate * beyond;
-        solution.waiting += rate * top.time * ((rungs.len() - 1) as f64 + beyond);
+        solution.waiting += rate * top.time * ((levels.len() - 1) as f64 + beyond);
         solution.tail = Some(Tail {
             start: Vector::from_elem(1, rate * decay),
             ratio: Matrix::from_elem((1, 1), decay),
@@ -89,13 +92,13 @@ impl Fixed {
     }
 }
 
-impl Ladder for Fixed {
-    fn climb(&mut self, control: &Control) -> Result<Option<Rung>> {
+impl Reduction for Departures {
+    fn eliminate(&mut self, control: &Control) -> Result<Option<Eliminated>> {
         if self.settled {
             return Ok(None);
         }
         if !std::mem::replace(&mut self.started, true) {
-            return Ok(Some(self.rung(Matrix::zeros((self.phases(), 0)))));
+            return Ok(Some(self.level(Matrix::zeros((self.phases(), 0)))));
         }
         let mut old = self.row.clone();
         let mut escape = old.chance_from(2);
@@ -111,12 +114,12 @@ impl Ladder for Fixed {
         row.normalize(1);
         self.settled = has_settled(&self.row.table, &row.table);
         self.row = row;
-        Ok(Some(self.rung(descent)))
+        Ok(Some(self.level(descent)))
     }
 
     fn top(&mut self, control: &Control) -> Result<Top> {
         let (full, phases) = (self.row.sum_from(1), self.phases());
-        let phase = stationary(full.slice(s![.., ..phases]).to_owned(), control)?;
+        let phase = stationary_of(full.slice(s![.., ..phases]).to_owned(), control)?;
         let (time, lost) = (phase.dot(&full.column(phases + TIME)), phase.dot(&full.column(phases + FOUND)));
         Ok(Top { phase, time, lost })
     }

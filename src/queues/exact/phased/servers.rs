@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use ndarray::ArrayView2;
 
-use super::linear::{Matrix, Vector};
-use super::model::Service;
+use crate::numeric::dense::{Matrix, Vector};
+use crate::queues::exact::model::Service;
 
 /// The occupied phases, ascending, each with its number of servers. In the order of these lists, a server
 /// that moves to a later phase leads to a later state, so an acyclic service gives a triangular generator.
@@ -73,14 +73,14 @@ impl Servers {
         self.departures.iter().map(|links| links.iter().map(|&(_, rate)| rate).sum::<f64>()).collect()
     }
 
-    /// Starts a service: turns columns by gate and state of one server fewer into columns by gate and state.
+    /// Starts a service: turns columns by mark and state of one server fewer into columns by mark and state.
     pub fn start(&self, before: ArrayView2<f64>) -> Matrix {
-        let gates = before.ncols() / self.fewer_states();
-        let mut after = Matrix::zeros((before.nrows(), gates * self.states()));
+        let marks = before.ncols() / self.fewer_states();
+        let mut after = Matrix::zeros((before.nrows(), marks * self.states()));
         for ((row, column), &chance) in before.indexed_iter() {
-            let (gate, fewer) = (column / self.fewer_states(), column % self.fewer_states());
+            let (mark, fewer) = (column / self.fewer_states(), column % self.fewer_states());
             for &(state, share) in &self.starts[fewer] {
-                after[[row, gate * self.states() + state]] += chance * share;
+                after[[row, mark * self.states() + state]] += chance * share;
             }
         }
         after

@@ -1,17 +1,19 @@
 //! One level of a MAP/PH/c queue, or a stack of levels, seen only through the ways into and out of it.
 //!
-//! A level is a number of customers. An arrival crosses upward with a gate and a state of the servers; a
+//! An arrival crosses upward with a mark and a state of the servers; a
 //! departure crosses downward with a phase of the arrivals and a state of one server fewer. These are far
-//! fewer than the states within a level: m + n against m n for a PH/PH/1 queue.
+//! fewer than the states within a level: m + n against m n for a PH/PH/1 queue. A customer who gives up frees
+//! no server, and so crosses downward with a phase of the arrivals and a state of all the servers.
 
 use ndarray::{ArrayView2, Axis, concatenate, s};
 
-use super::linear::{Matrix, absorb, add_product, normalize_rows, product};
-use super::model::Arrivals;
 use super::servers::{Servers, links};
+use crate::markov::elimination::absorb;
+use crate::numeric::dense::{Matrix, add_product, normalize_rows, product};
+use crate::queues::exact::model::{Arrivals, Service};
 use crate::{Control, Result, ensure};
 
-/// Doubling ends when the chance of climbing through the whole stack is below this.
+/// Doubling ends when the chance of passing up through the whole stack is below this.
 const OUT_OF_REACH: f64 = 1e-40;
 const MAX_DOUBLINGS: usize = 100;
 
@@ -22,13 +24,13 @@ pub const ARRIVALS: usize = 2;
 
 /// For each way in, the probabilities of the ways out and the rewards until then: `[up | down | rewards]`.
 #[derive(Clone)]
-pub struct Passage {
+pub struct FirstPassage {
     table: Matrix,
     ups: usize,
     downs: usize,
 }
 
-impl Passage {
+impl FirstPassage {
     pub fn up(&self) -> ArrayView2<'_, f64> {
         self.table.slice(s![.., ..self.ups])
     }
@@ -78,34 +80,76 @@ impl Passage {
     }
 }
 
-#[derive(Clone)]
-pub struct Slab {
-    pub from_below: Passage,
-    pub from_above: Passage,
+/// The kinds of way down out of a level, in the order of their columns.
+#[derive(Clone, Copy)]
+struct WaysDown {
+    /// With a server free. Without these, the next service starts before the crossing.
+    freed: bool,
+    /// With every server busy, if customers give up: the rate at which they do.
+    abandonment: Option<f64>,
 }
 
-impl Slab {
+impl WaysDown {
+    const PATIENT: Self = Self { freed: true, abandonment: None };
+
+    fn of(service: &Service, abandonment: f64) -> Self {
+        if abandonment > 0.0 {
+            Self { freed: service.instant > 0.0, abandonment: Some(abandonment) }
+        } else {
+            Self::PATIENT
+        }
+    }
+
+    /// The number of each kind, for each phase of the arrivals.
+    fn counts(self, servers: &Servers) -> (usize, usize) {
+        (usize::from(self.freed) * servers.fewer_states(), self.abandonment.map_or(0, |_| servers.states()))
+    }
+}
+
+/// One level, or several in a stack, by the first passages out of it.
+#[derive(Clone)]
+pub struct Level {
+    pub from_below: FirstPassage,
+    pub from_above: FirstPassage,
+}
+
+impl Level {
     /// A level with a free server. A departure from the level above leaves the other servers as they are.
     pub fn partly_busy(arrivals: &Arrivals, servers: &Servers, control: &Control) -> Result<Self> {
-        let from_above = within_level(arrivals, servers, control)?;
+        let from_above = within_level(arrivals, servers, WaysDown::PATIENT, control)?;
         Ok(Self { from_below: after_arrival(&from_above, arrivals, servers), from_above })
     }
 
-    /// A level with every server busy. A departure from the level above starts the next service, which with
-    /// probability `instant` ends at once.
-    pub fn all_busy(arrivals: &Arrivals, servers: &Servers, instant: f64, control: &Control) -> Result<Self> {
-        let inside = within_level(arrivals, servers, control)?;
-        let mut table = Matrix::zeros((inside.downs, inside.table.ncols()));
-        for (way, mut row) in table.rows_mut().into_iter().enumerate() {
+    /// A level with every server busy and so many `waiting`, each of whom gives up at the rate `impatience`.
+    ///
+    /// A server freed on the level above starts the next service, which may end at once.
+    pub fn all_busy(
+        arrivals: &Arrivals,
+        service: &Service,
+        servers: &Servers,
+        impatience: f64,
+        waiting: usize,
+        control: &Control,
+    ) -> Result<Self> {
+        let inside =
+            within_level(arrivals, servers, WaysDown::of(service, waiting as f64 * impatience), control)?;
+        let (freed, busy) = WaysDown::of(service, impatience).counts(servers);
+        let (freed, busy) = (arrivals.phases() * freed, arrivals.phases() * busy);
+        let mut table = Matrix::zeros((freed + busy, inside.table.ncols()));
+        for (way, mut row) in table.rows_mut().into_iter().enumerate().take(freed) {
             let (phase, fewer) = (way / servers.fewer_states(), way % servers.fewer_states());
             for &(state, share) in &servers.starts[fewer] {
-                row.scaled_add((1.0 - instant) * share, &inside.table.row(phase * servers.states() + state));
+                row.scaled_add(
+                    (1.0 - service.instant) * share,
+                    &inside.table.row(phase * servers.states() + state),
+                );
             }
-            row[inside.ups + way] += instant;
+            row[inside.ups + way] += service.instant;
         }
+        table.slice_mut(s![freed.., ..]).assign(&inside.table.slice(s![..busy, ..]));
         Ok(Self {
             from_below: after_arrival(&inside, arrivals, servers),
-            from_above: Passage { table, ..inside },
+            from_above: FirstPassage { table, ..inside },
         })
     }
 
@@ -114,7 +158,7 @@ impl Slab {
     /// Each step doubles the height of the stack, so the error is squared. This is cyclic reduction in the
     /// form of Guo, Lin and Xu, "A structure-preserving doubling algorithm for nonsymmetric algebraic Riccati
     /// equation", with the rewards carried along.
-    pub fn unbounded(&self, control: &Control) -> Result<Passage> {
+    pub fn unbounded(&self, control: &Control) -> Result<FirstPassage> {
         let mut stack = self.clone();
         let mut height = 1.0;
         for doublings in 0.. {
@@ -144,7 +188,7 @@ impl Slab {
         let mut chain = side_by_side(&[bounce.down(), bounce.up(), lower.from_above.down(), rewards.view()]);
         absorb(chain.view_mut(), ups + downs, control)?;
 
-        let crossing_down = Passage { table: chain.slice_move(s![.., downs..]), ups, downs };
+        let crossing_down = FirstPassage { table: chain.slice_move(s![.., downs..]), ups, downs };
         let crossing_up = upper.from_below.then_down(&crossing_down, control)?;
         Ok(Self {
             from_below: lower.from_below.then_up(&crossing_up, control)?.normalized(),
@@ -153,10 +197,10 @@ impl Slab {
     }
 
     /// The passage from below when this level is the last: an arrival is lost, and the queue stays here.
-    pub fn capped(&self, control: &Control) -> Result<Passage> {
-        let Passage { mut table, ups, downs } = self.from_below.clone();
+    pub fn capped(&self, control: &Control) -> Result<FirstPassage> {
+        let FirstPassage { mut table, ups, downs } = self.from_below.clone();
         absorb(table.view_mut(), downs, control)?;
-        Ok(Passage { table: table.slice_move(s![.., ups..]), ups: 0, downs })
+        Ok(FirstPassage { table: table.slice_move(s![.., ups..]), ups: 0, downs })
     }
 }
 
@@ -167,9 +211,14 @@ fn side_by_side(parts: &[ArrayView2<f64>]) -> Matrix {
 }
 
 /// The passage from each state of a level, by phase of the arrivals and then by state of the servers.
-fn within_level(arrivals: &Arrivals, servers: &Servers, control: &Control) -> Result<Passage> {
-    let (phases, states, fewer) = (arrivals.phases(), servers.states(), servers.fewer_states());
-    let (ups, downs) = (arrivals.gates() * states, phases * fewer);
+fn within_level(
+    arrivals: &Arrivals,
+    servers: &Servers,
+    ways: WaysDown,
+    control: &Control,
+) -> Result<FirstPassage> {
+    let (phases, states, (fewer, busy)) = (arrivals.phases(), servers.states(), ways.counts(servers));
+    let (ups, downs) = (arrivals.marks() * states, phases * (fewer + busy));
     let width = ups + downs + 3;
     let jumps = links(arrivals.jumps.view());
 
@@ -206,12 +255,22 @@ fn within_level(arrivals: &Arrivals, servers: &Servers, control: &Control) -> Re
                     _ => out.scaled_add(rate, &table.row(phase * states + state)),
                 }
             }
-            for (gate, &rate) in arrivals.exit.row(phase).indexed_iter() {
-                out[gate * states + state] += rate;
+            for (mark, &rate) in arrivals.exit.row(phase).indexed_iter() {
+                out[mark * states + state] += rate;
                 out[ups + downs + ARRIVALS] += rate;
             }
+            let still_busy = ups + phases * fewer + phase * busy;
             for &(left, rate) in &servers.departures[state] {
-                out[ups + phase * fewer + left] += rate;
+                if ways.freed {
+                    out[ups + phase * fewer + left] += rate;
+                } else {
+                    servers.starts[left]
+                        .iter()
+                        .for_each(|&(next, share)| out[still_busy + next] += rate * share);
+                }
+            }
+            if let Some(rate) = ways.abandonment {
+                out[still_busy + state] += rate;
             }
             out[ups + downs + TIME] += 1.0;
         }
@@ -222,19 +281,19 @@ fn within_level(arrivals: &Arrivals, servers: &Servers, control: &Control) -> Re
         }
         end = start;
     }
-    Ok(Passage { table, ups, downs })
+    Ok(FirstPassage { table, ups, downs })
 }
 
 /// The passage of an arrival, which draws the next gap.
-fn after_arrival(inside: &Passage, arrivals: &Arrivals, servers: &Servers) -> Passage {
+fn after_arrival(inside: &FirstPassage, arrivals: &Arrivals, servers: &Servers) -> FirstPassage {
     let mut table = Matrix::zeros((inside.ups, inside.table.ncols()));
     for (way, mut row) in table.rows_mut().into_iter().enumerate() {
-        let (gate, state) = (way / servers.states(), way % servers.states());
-        for (phase, &share) in arrivals.entry.row(gate).indexed_iter().filter(|&(_, &share)| share > 0.0) {
+        let (mark, state) = (way / servers.states(), way % servers.states());
+        for (phase, &share) in arrivals.entry.row(mark).indexed_iter().filter(|&(_, &share)| share > 0.0) {
             row.scaled_add(share, &inside.table.row(phase * servers.states() + state));
         }
         row[way] += arrivals.repeat;
         row[inside.ups + inside.downs + ARRIVALS] += arrivals.repeat;
     }
-    Passage { table, ..*inside }
+    FirstPassage { table, ..*inside }
 }

@@ -1,9 +1,11 @@
-//! The number of arrivals in one unit of time, by uniformization over a short step and then by squaring.
+//! The number of arrivals in one service. For a fixed time it comes from uniformization over a short step, and squaring.
 
 use ndarray::{ArrayView2, ArrayViewMut2, Axis, s};
 
-use super::linear::{Matrix, Vector, add_product, flush, product};
-use super::model::Arrivals;
+use crate::markov::exponential::by_squaring;
+use crate::markov::poisson;
+use crate::numeric::dense::{Matrix, Vector, add_product, flush, product};
+use crate::queues::exact::model::Arrivals;
 use crate::{Control, Result, ensure};
 
 /// The mean number of uniformized events in the first step.
@@ -26,12 +28,17 @@ pub struct Counts {
 }
 
 impl Counts {
-    fn zeros(rows: usize, phases: usize, counts: usize) -> Result<Self> {
+    pub fn check_size(phases: usize, counts: usize) -> Result<()> {
         ensure!(
             phases.saturating_mul(counts) <= MAX_COLUMNS,
             "up to {counts} arrivals may fall in one service time, and that times the {phases} phases of the \
-             arrivals is past the limit of {MAX_COLUMNS}; use simulate(), fewer phases or a smaller capacity"
+             arrivals is past the limit of {MAX_COLUMNS}"
         );
+        Ok(())
+    }
+
+    pub fn zeros(rows: usize, phases: usize, counts: usize) -> Result<Self> {
+        Self::check_size(phases, counts)?;
         Ok(Self { table: Matrix::zeros((rows, counts * (phases + 2))), phases })
     }
 
@@ -43,14 +50,13 @@ impl Counts {
         control: &Control,
     ) -> Result<Self> {
         let fastest = arrivals.rates().fold(0.0, |most, &rate| rate.max(most));
-        let squarings = (fastest / EVENTS_PER_STEP).log2().ceil().clamp(0.0, 1000.0) as i32;
         let cut = |to_come: i32| (negligible * 0.5f64.powi(to_come)).max(1e-305);
-        let mut counts =
-            Self::in_step(arrivals, fastest, 0.5f64.powi(squarings), most, cut(squarings), control)?;
-        for to_come in (0..squarings).rev() {
-            counts = counts.squared(most, control)?.tidied(cut(to_come));
-        }
-        Ok(counts)
+        by_squaring(
+            fastest,
+            EVENTS_PER_STEP,
+            |step, to_come| Self::in_step(arrivals, fastest, step, most, cut(to_come), control),
+            |counts, to_come| Ok(counts.squared(most, control)?.tidied(cut(to_come))),
+        )
     }
 
     /// Horner's rule on the Poisson mixture of the uniformized chain.
@@ -62,11 +68,7 @@ impl Counts {
         negligible: f64,
         control: &Control,
     ) -> Result<Self> {
-        let (phases, mean) = (arrivals.phases(), fastest * step);
-        let mut poisson = vec![(-mean).exp()];
-        while let Some(&last) = poisson.last().filter(|&&last| last >= negligible) {
-            poisson.push(last * mean / poisson.len() as f64);
-        }
+        let (phases, poisson) = (arrivals.phases(), poisson::weights(fastest * step, negligible));
         let mut quiet = &arrivals.jumps / fastest;
         quiet.diag_mut().assign(&arrivals.rates().mapv(|rate| (fastest - rate) / fastest));
         let exit = &arrivals.exit / fastest;
@@ -88,10 +90,10 @@ impl Counts {
         Ok(counts.tidied(negligible))
     }
 
-    /// The counts, by gate, when an arrival and the rest of its batch come first. `weight` is its probability.
+    /// The counts, by mark, when an arrival and the rest of its batch come first. `weight` is its probability.
     pub fn after_arrival(&self, arrivals: &Arrivals, weight: f64, control: &Control) -> Result<Self> {
         let settled = Self { table: product(arrivals.entry.view(), self.table.view(), control)?, ..*self };
-        let mut counts = Self::zeros(arrivals.gates(), self.phases, self.len())?;
+        let mut counts = Self::zeros(arrivals.marks(), self.phases, self.len())?;
         counts.table.column_mut(self.phases + FOUND).fill(weight);
         let (width, last) = (self.width(), self.len() - 1);
         for (mut row, settled) in counts.table.rows_mut().into_iter().zip(settled.table.rows()) {
@@ -135,7 +137,7 @@ impl Counts {
     }
 
     /// Drops the counts that are too unlikely, and restores the total probability.
-    fn tidied(mut self, negligible: f64) -> Self {
+    pub fn tidied(mut self, negligible: f64) -> Self {
         let is_likely = |&count: &usize| self.ends(count).sum() >= negligible;
         let kept = (0..self.len()).rfind(is_likely).map_or(1, |count| count + 1);
         self.table = self.blocks(0, kept).to_owned();
