@@ -1,4 +1,4 @@
-"""Speed, steps and memory of the discretized Dirichlet samplers, whose parameters run from 0.1 to 3."""
+"""Speed, updates and memory of the discretized Dirichlet samplers, whose parameters run from 0.1 to 3."""
 
 import math
 import shutil
@@ -104,5 +104,12 @@ def compare(options):
         program = compile_baseline(folder)
         header = ["parts", "total", "draws", "baseline", "one thread", "gain", "two threads", "gain over one"]
         print_table("Time a draw, against plain Algorithm A", header, speed(program, quick))
-        header = ["parts", "total", "n³ ln(total)", "steps to meet", "ratio", "steps of plain Algorithm A"]
-        print_table("Mean steps a draw, beside the paper's bound", header, steps(program, quick))
+        header = [
+            "parts",
+            "total",
+            "n³ ln(total)",
+            "updates to meet",
+            "ratio",
+            "updates of plain Algorithm A",
+        ]
+        print_table("Mean updates a draw, beside the paper's bound", header, steps(program, quick))

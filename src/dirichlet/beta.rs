@@ -19,7 +19,7 @@ const WINDOW: usize = 8;
 pub struct Beta {
     bands: Arc<[Band]>,
     /// By b, each built when it is first needed.
-    tables: Arc<[OnceLock<Table>]>,
+    tables: Arc<[OnceLock<Levels>]>,
 }
 
 /// The weights under one tilt. Large powers need several tilts to cover every b without underflow.
@@ -69,7 +69,7 @@ impl Beta {
 
     #[cold]
     fn slow_quantile(&self, sum: usize, fraction: u64) -> usize {
-        let table = self.tables.get(sum).map(|table| table.get_or_init(|| Table::new(self.split(sum), sum)));
+        let table = self.tables.get(sum).map(|table| table.get_or_init(|| Levels::new(self.split(sum), sum)));
         let tabulated = table.and_then(|table| table.search(fraction));
         tabulated.unwrap_or_else(|| self.split(sum).quantile(unit_interval(fraction)))
     }
@@ -81,14 +81,14 @@ impl Beta {
 }
 
 /// One g_b, rounded down to 16 bits, behind a guide to where in it to look.
-struct Table {
+struct Levels {
     /// The guide has 2^(16 - shift) cells, each the position of the first entry that reaches that cell.
     shift: u32,
     /// The guide; then g_b(1), g_b(2), ...; then enough of the largest value to fill a window.
     entries: Box<[u16]>,
 }
 
-impl Table {
+impl Levels {
     fn new(split: Split, sum: usize) -> Self {
         let cells = (sum.next_power_of_two() / 2).max(32);
         let shift = 16 - cells.ilog2();
@@ -171,13 +171,8 @@ pub(super) mod tests {
         prop_oneof![Just(0.0), Just(1.0), 0.0..4.0, (-6.0..6.0).prop_map(|exponent| 10f64.powf(exponent))]
     }
 
-    pub fn seeded() -> ProptestConfig {
-        let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
-        ProptestConfig { rng_seed, failure_persistence: None, ..ProptestConfig::default() }
-    }
-
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded_proptest())]
 
         #[test]
         fn quantiles_invert_the_definition(left in alphas(), right in alphas(), sum in 2..1500usize, seed: u64) {

@@ -1,12 +1,13 @@
-//! Monotone coupling from the past: Algorithm A of Matsui and Kijima.
+//! Monotone coupling from the past: Algorithm A of Matsui and Kijima, "Polynomial time perfect sampler for
+//! discretized Dirichlet distribution", with a sweep over all pairs as its unit of time. The *horizon* is the paper's -T.
 //!
-//! The random number of a step is a function of the seed, the draw and the time, so a longer horizon reuses
+//! The random number of an update is a function of the seed, the draw, the time and the pair, so a longer horizon reuses
 //! the old numbers without storing them. Every horizon from which the chains meet then gives the same draw.
 //! The first horizon can therefore be learned from other draws, on any thread, and changes only the cost.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::chain::{Chain, Step};
+use super::chain::PairChain;
 use super::{Law, in_batches, vectorized};
 use crate::random::mix;
 use crate::{Control, Result};
@@ -19,11 +20,11 @@ const LEARNING_RATE: f64 = 0.125;
 const GOLDEN_GAMMA: u64 = 0x9e37_79b9_7f4a_7c15;
 
 pub struct Cftp {
-    chain: Chain,
+    chain: PairChain,
     /// The caller's index of each part of the chain, where the parameters fall (the paper's Condition 1).
     order: Vec<usize>,
     nanoseconds_per_step: usize,
-    /// One less than a power of two: the steps between checks for cancellation.
+    /// One less than a power of two: the sweeps between checks for cancellation.
     check_mask: u64,
     /// The bits of the mean meeting time so far, or zero before the first draw.
     typical: AtomicU64,
@@ -35,15 +36,15 @@ impl Cftp {
         order.sort_by(|&i, &j| law.powers[j].total_cmp(&law.powers[i]));
         let sorted = Law { powers: order.iter().map(|&i| law.powers[i]).collect(), total: law.total };
         Ok(Self {
-            chain: Chain::new(&sorted, control)?,
+            chain: PairChain::new(&sorted, control)?,
             order,
-            nanoseconds_per_step: 10 + law.total / (8 * law.parts()),
-            check_mask: ((1 << 24) / law.total).next_power_of_two() as u64 - 1,
+            nanoseconds_per_step: 3 + law.total / (16 * law.parts()),
+            check_mask: ((1 << 20) / law.total).next_power_of_two() as u64 - 1,
             typical: AtomicU64::new(0),
         })
     }
 
-    /// Fills each row of `draws` with one draw. Returns the sum over the draws of the steps in which the chains met.
+    /// Fills each row of `draws` with one draw. Returns the sum over the draws of the updates in which the chains met.
     pub fn sample(&self, seed: u64, draws: &mut [i64], control: &Control) -> Result<u64> {
         let parts = self.order.len();
         let batch = |first, rows: &mut [i64]| {
@@ -62,7 +63,7 @@ impl Cftp {
         let mut typical = f64::from_bits(self.typical.load(Relaxed));
         let mut steps = 0;
         for (row, draw) in rows.chunks_exact_mut(parts).zip(first..) {
-            let mut horizon = ((FIRST_HORIZON * typical) as u64).max(parts as u64 - 1);
+            let mut horizon = ((FIRST_HORIZON * typical).round() as u64).max(1);
             let meeting = loop {
                 match self.couple(key(seed, draw), horizon, &mut upper, &mut lower, control)? {
                     Some(meeting) => break meeting,
@@ -72,14 +73,14 @@ impl Cftp {
             for (&part, ends) in self.order.iter().zip(upper.windows(2)) {
                 row[part] = i64::from(ends[1] - ends[0]);
             }
-            steps += meeting;
+            steps += meeting * (parts as u64 - 1);
             typical += (meeting as f64 - typical) * if typical == 0.0 { 1.0 } else { LEARNING_RATE };
         }
         self.typical.store(typical.to_bits(), Relaxed);
         Ok(steps)
     }
 
-    /// Step 3: runs X_U and X_L from time `-horizon` to 0. If they meet, it returns how many steps that took,
+    /// Step 3: runs X_U and X_L from time `-horizon` to 0. If they meet, it returns how many sweeps that took,
     /// and leaves the draw in `upper`.
     #[inline(always)]
     fn couple(
@@ -91,34 +92,29 @@ impl Cftp {
         control: &Control,
     ) -> Result<Option<u64>> {
         self.chain.reset(upper, lower);
-        let mut differing = upper.iter().zip(&*lower).filter(|(above, below)| above != below).count();
-        let mut remaining = horizon;
-        while differing > 0 {
-            if remaining == 0 {
+        let mut time = horizon;
+        while upper != lower {
+            if time == 0 {
                 return Ok(None);
             }
-            let step = self.step_before(key, remaining, control)?;
-            let changed = step.pair + 1;
-            differing -= usize::from(upper[changed] != lower[changed]);
-            self.chain.update(upper, step);
-            self.chain.update(lower, step);
-            differing += usize::from(upper[changed] != lower[changed]);
-            remaining -= 1;
+            self.chain.sweep([&mut *upper, &mut *lower], self.randomness(key, time, control)?);
+            time -= 1;
         }
         // The draw is the state at time 0. The state in which the chains met has a different law.
-        for time in (0..remaining).rev() {
-            self.chain.update(upper, self.step_before(key, time + 1, control)?);
+        for time in (0..time).rev() {
+            self.chain.sweep([&mut *upper], self.randomness(key, time + 1, control)?);
         }
-        Ok(Some(horizon - remaining))
+        Ok(Some(horizon - time))
     }
 
-    /// The paper's λ[-time].
+    /// For each pair, the fraction of the paper's λ[-time].
     #[inline(always)]
-    fn step_before(&self, key: u64, time: u64, control: &Control) -> Result<Step> {
+    fn randomness(&self, key: u64, time: u64, control: &Control) -> Result<impl Fn(usize) -> u64 + use<>> {
         if time & self.check_mask == 0 {
             control.check()?;
         }
-        Ok(self.chain.step(mix(key.wrapping_add(time.wrapping_mul(GOLDEN_GAMMA)))))
+        let first = time * self.order.len() as u64;
+        Ok(move |pair| mix(key.wrapping_add((first + pair as u64).wrapping_mul(GOLDEN_GAMMA))))
     }
 }
 
@@ -132,18 +128,21 @@ mod tests {
     use super::super::unit_interval;
     use super::*;
 
-    /// Algorithm A as the paper states it, on the parts themselves, with the sampler's random numbers.
+    /// Algorithm A with the paper's doubling, on the parts themselves, with the sampler's pairs and random numbers.
     fn algorithm_a(sampler: &Cftp, law: &Law, key: u64) -> Vec<i64> {
         let parts = law.parts();
-        let mut lambdas = Vec::new();
+        let (mut lambdas, mut horizon) = (Vec::new(), 0);
         loop {
-            for time in lambdas.len() + 1..=(2 * lambdas.len()).max(1) {
-                lambdas.insert(0, sampler.step_before(key, time as u64, &Control::serial()).unwrap());
+            for time in horizon + 1..=(2 * horizon).max(1) {
+                let random = sampler.randomness(key, time, &Control::serial()).unwrap();
+                let pairs = (0..parts - 1).step_by(2).chain((1..parts - 1).step_by(2));
+                lambdas.splice(..0, pairs.map(|pair| (pair, random(pair))));
+                horizon = time;
             }
             let [upper, lower] = [0, parts - 1].map(|large| {
                 let mut x = vec![1; parts];
                 x[large] = law.most_for(1);
-                for &Step { pair: i, fraction } in &lambdas {
+                for &(i, fraction) in &lambdas {
                     let b = x[i] + x[i + 1];
                     let g = cumulative(law.powers[i], law.powers[i + 1], b);
                     x[i] = g.partition_point(|&level| level <= unit_interval(fraction));
@@ -163,7 +162,7 @@ mod tests {
         let sampler = Cftp::new(&law, &Control::serial()).unwrap();
         let expected: Vec<i64> =
             (0..100).flat_map(|draw| algorithm_a(&sampler, &law, key(7, draw))).collect();
-        for typical in [0.0, 3.0, 5000.0f64] {
+        for typical in [0.0, 3.0, 1000.0f64] {
             sampler.typical.store(typical.to_bits(), Relaxed);
             let mut draws = vec![0; expected.len()];
             sampler.sample(7, &mut draws, &Control::new(2, None)).unwrap();

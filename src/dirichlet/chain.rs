@@ -1,25 +1,18 @@
 //! The monotone Markov chain of Matsui and Kijima, which shares out the sum of two neighbouring parts anew.
 //!
-//! A state is held as the paper's cumulative sum vector, 0 = c(0) < c(1) < ... < c(n) = total. A step then
+//! A state is held as the paper's cumulative sum vector, 0 = c(0) < c(1) < ... < c(n) = total. An update then
 //! changes one entry, and the partial order compares states entry by entry.
 
 use super::Law;
 use super::beta::{Beta, most_tabulated};
 use crate::{Control, Result};
 
-/// The paper's λ, less one: its whole part picks the pair, and its fraction the new split.
-#[derive(Clone, Copy)]
-pub struct Step {
-    pub pair: usize,
-    pub fraction: u64,
-}
-
-pub struct Chain {
+pub struct PairChain {
     pairs: Vec<Beta>,
     total: u32,
 }
 
-impl Chain {
+impl PairChain {
     pub fn new(law: &Law, control: &Control) -> Result<Self> {
         let neighbours: Vec<&[f64]> = law.powers.windows(2).collect();
         let runs: Vec<_> = neighbours.chunk_by(|one, next| one == next).collect();
@@ -39,18 +32,21 @@ impl Chain {
         lower[parts] = self.total;
     }
 
-    /// The step that a uniform random word stands for.
+    /// Applies the paper's update function φ to each pair in turn, with the uniform word that `random` gives for it.
+    ///
+    /// The paper picks pairs at random. Taking every second pair and then the others makes the states meet in half
+    /// the updates. And those of one half do not wait for each other, so their look-ups overlap.
     #[inline(always)]
-    pub fn step(&self, word: u64) -> Step {
-        let lambda = u128::from(word) * self.pairs.len() as u128;
-        Step { pair: (lambda >> 64) as usize, fraction: lambda as u64 }
-    }
-
-    /// The update function φ. It changes `state[step.pair + 1]` alone.
-    #[inline(always)]
-    pub fn update(&self, state: &mut [u32], Step { pair, fraction }: Step) {
-        let around = &mut state[pair..pair + 3];
-        around[1] = around[0] + self.pairs[pair].quantile((around[2] - around[0]) as usize, fraction) as u32;
+    pub fn sweep<const N: usize>(&self, mut states: [&mut [u32]; N], random: impl Fn(usize) -> u64) {
+        for first in 0..2 {
+            for (pair, beta) in self.pairs.iter().enumerate().skip(first).step_by(2) {
+                let fraction = random(pair);
+                for state in &mut states {
+                    let around = &mut state[pair..pair + 3];
+                    around[1] = around[0] + beta.quantile((around[2] - around[0]) as usize, fraction) as u32;
+                }
+            }
+        }
     }
 }
 
@@ -59,7 +55,7 @@ mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
-    use super::super::beta::tests::{alphas, seeded};
+    use super::super::beta::tests::alphas;
     use super::*;
     use crate::random::mix;
 
@@ -74,7 +70,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(seeded())]
+        #![proptest_config(crate::seeded_proptest())]
 
         /// Lemma 1. The states draw together as they go, which tries it on near neighbours too.
         #[test]
@@ -82,14 +78,14 @@ mod tests {
             alpha in vec(alphas(), 2..7), spare in prop_oneof![0..30usize, 0..20_000usize], seeds: [u64; 3],
         ) {
             let (parts, total) = (alpha.len(), alpha.len() + spare);
-            let chain = Chain::new(&Law::new(&alpha, total).unwrap(), &Control::serial()).unwrap();
+            let chain = PairChain::new(&Law::new(&alpha, total).unwrap(), &Control::serial()).unwrap();
             let (one, two) = (random_state(parts, total, seeds[0]), random_state(parts, total, seeds[1]));
             let bound = |pick: fn(u32, u32) -> u32| one.iter().zip(&two).map(|(&a, &b)| pick(a, b)).collect::<Vec<_>>();
             let (mut top, mut bottom) = (vec![0; parts + 1], vec![0; parts + 1]);
             chain.reset(&mut top, &mut bottom);
             let mut falling = [top, bound(u32::max), bound(u32::min), bottom];
-            for time in 0..150 {
-                falling.iter_mut().for_each(|state| chain.update(state, chain.step(mix(seeds[2] ^ time))));
+            for time in 0..50 {
+                chain.sweep(falling.each_mut().map(|state| &mut state[..]), |pair| mix(seeds[2] ^ (8 * time + pair as u64)));
                 prop_assert!(falling.is_sorted_by(|above, below| above.iter().zip(below).all(|(a, b)| a >= b)));
                 prop_assert!(falling.iter().all(|state| state.is_sorted_by(|a, b| a < b)));
             }
