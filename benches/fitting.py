@@ -1,7 +1,6 @@
 """Fits, approximations, evaluation and sampling, beside mapfit, matrixdist and actuar."""
 
 import sys
-import threading
 
 import numpy as np
 import scores
@@ -9,7 +8,6 @@ from harness import TIMES, Peer, best_times, chosen, load, print_table
 from okamura_dohi_table_2 import TARGETS
 
 import sojourn as sj
-from sojourn._runtime import inside_batch
 
 # With the best log-likelihood known from mapfit and from many restarts of a prototype.
 FITS = {
@@ -116,27 +114,3 @@ def compare_densities(options):
     header = ["case", "KL", "mapfit's KL", *TIMES, "mapfit", RATIO]
     print_table("Densities of Table 2", header, (row(*case) for case in cases if case[0] in TARGETS))
     peer.print_ratios()
-
-
-def compare_evaluation(options):
-    alpha, rates = np.full(20, 0.05), np.linspace(1, 20, 20)
-    points, draws = sj.CF1(alpha, rates).rvs(100_000, rng=1), 100_000 if options.quick else 1_000_000
-
-    def row(name, package, argument):
-        # Each run builds its model, so that nothing is left from the run before.
-        def job():
-            return getattr(sj.CF1(alpha, rates), name)(argument)
-
-        def on_one_thread():
-            with inside_batch(threading.Event()):
-                return job()
-
-        *times, result = best_times([on_one_thread, job], 0.6)
-        peer = Peer(package, "phase_peers.R", options.timeout)
-        cells, mean = peer.race(times, name, np.hstack([alpha, rates, argument]), len(rates))
-        gap = "" if mean is None else f"{abs(result.mean() / mean[0] - 1):.0e}"
-        return [name, len(result), *(f"{time * 1e3:.2f}" for time in times), package, *cells, gap]
-
-    jobs = [("pdf", "mapfit", points), ("cdf", "mapfit", points), ("rvs", "actuar", draws)]
-    header = ["job", "points", *TIMES, "peer", "its time", RATIO, "relative gap of the means"]
-    print_table("A model of 20 phases", header, (row(*job) for job in jobs))

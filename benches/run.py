@@ -16,6 +16,7 @@ import platform
 import re
 from pathlib import Path
 
+import evaluation
 import everyday
 import intervals
 import scale
@@ -33,7 +34,7 @@ SECTIONS = {
     "fits": fitting.compare_fits,
     "censored": fitting.compare_censored,
     "densities": fitting.compare_densities,
-    "evaluation": fitting.compare_evaluation,
+    "evaluation": evaluation.compare,
     "mmpp": arrivals.compare_fits,
     "search": search.judge_fits,
     "mmpp-search": search.judge_mmpp_fits,

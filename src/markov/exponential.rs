@@ -17,6 +17,8 @@ use crate::{Control, Result};
 pub const MAX_DENSE_ORDER: usize = 2048;
 /// Enough terms for a span of at most one mean step.
 const TERMS: usize = 28;
+/// A few matrix products are quicker than all the sparse steps once one in so many entries of T is a jump.
+const DENSE_GAIN: usize = 32;
 const CACHE_BYTES: usize = 1 << 28;
 const ROWS_BETWEEN_CHECKS: usize = 32;
 /// Below this, a logarithm is linear in time to twelve digits or more.
@@ -131,6 +133,34 @@ impl<R: Real> Squares<R> {
         states
     }
 
+    /// The square of level zero for a dense T: the same polynomial in P, in few matrix products (Paterson and Stockmeyer).
+    fn by_products(&self, control: &Control) -> Result<Array2<R>> {
+        let (order, width) = (self.generator.order(), self.terms.isqrt());
+        let identity = Array2::from_shape_fn((order, order + 1), |(from, to)| R::of(f64::from(from == to)));
+        let mut step = Array2::from_elem(identity.raw_dim(), R::ZERO);
+        let stays =
+            self.generator.totals.iter().enumerate().map(|(phase, total)| (phase, phase, self.rate - total));
+        let exits = self.generator.exits.iter().enumerate().map(|(phase, &exit)| (phase, order, exit));
+        for (from, to, rate) in stays.chain(exits).chain(self.generator.jumps()) {
+            step[[from, to]] = step[[from, to]] + R::of(rate / self.rate);
+        }
+        let mut powers = vec![identity, step];
+        while powers.len() <= width {
+            powers.push(advance(&powers[powers.len() - 1], &powers[1], control)?);
+        }
+        let weights: Vec<R> = poisson::probabilities(self.rate * self.span, 0.0).take(self.terms).collect();
+        let mut sum = Array2::from_elem((order, order + 1), R::ZERO);
+        for (done, weights) in weights.chunks(width).rev().enumerate() {
+            if done > 0 {
+                sum = advance(&sum, &powers[width], control)?;
+            }
+            for (&weight, power) in weights.iter().zip(&powers) {
+                sum.zip_mut_with(power, |sum, &entry| *sum = (*sum + weight * entry).flushed());
+            }
+        }
+        Ok(sum)
+    }
+
     /// The square of `level`, given the one below it.
     pub fn square(
         &mut self,
@@ -144,6 +174,12 @@ impl<R: Real> Squares<R> {
         let order = self.generator.order();
         let mut square = match below {
             Some(below) => advance(below, below, control)?,
+            None if R::UNDERFLOWS
+                && order > DENSE_GAIN
+                && self.generator.rates.len() * DENSE_GAIN > order * order =>
+            {
+                self.by_products(control)?
+            }
             None => {
                 let mut lowest = Array2::from_elem((order, order + 1), R::ZERO);
                 for (phase, mut row) in lowest.rows_mut().into_iter().enumerate() {

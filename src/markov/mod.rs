@@ -3,8 +3,10 @@
 pub mod elimination;
 pub mod exponential;
 pub mod generator;
+pub mod laguerre;
 pub mod occupation;
 pub mod poisson;
+mod sparse;
 pub mod stepper;
 pub mod uniformize;
 

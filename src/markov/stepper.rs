@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::generator::SubGenerator;
 use crate::numeric::simd::vectorized;
-use crate::numeric::{Real, dot};
+use crate::numeric::{Real, dot, sum};
 
 /// A diagonal is stored whole if it has `SHORTEST` jumps, and one in `SPEEDUP` of its places holds one.
 const SHORTEST: usize = 8;
@@ -95,6 +95,14 @@ impl<R: Real> Stepper<R> {
         dot(&vector[both.clone()], &self.exits[both])
     }
 
+    /// The vector over its sum, and the same for the vector before it.
+    pub fn shapes(&self) -> [Vec<f64>; 2] {
+        self.vectors.each_ref().map(|(vector, _)| {
+            let mass = sum(vector).wide();
+            vector.iter().map(|entry| entry.wide().over(mass).value()).collect()
+        })
+    }
+
     pub fn step(&mut self) {
         vectorized(
             #[inline(always)]
@@ -153,19 +161,6 @@ impl<R: Real> Stepper<R> {
 fn overlap(one: &Range<usize>, other: &Range<usize>) -> Range<usize> {
     let end = one.end.min(other.end);
     one.start.max(other.start).min(end)..end
-}
-
-#[inline(always)]
-fn sum<R: Real>(values: &[R]) -> R {
-    let (chunks, rest) = values.as_chunks::<16>();
-    let mut lanes = [R::ZERO; 16];
-    for chunk in chunks {
-        for lane in 0..16 {
-            lanes[lane] = lanes[lane] + chunk[lane];
-        }
-    }
-    let lanes = if chunks.is_empty() { &lanes[..0] } else { &lanes[..] };
-    lanes.iter().chain(rest).fold(R::ZERO, |sum, &value| sum + value)
 }
 
 /// `band` without the zeros at its ends.

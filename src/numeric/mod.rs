@@ -9,5 +9,5 @@ pub mod scaling;
 pub mod simd;
 mod wide;
 
-pub use real::{Real, dot};
+pub use real::{Real, dot, sum};
 pub use wide::Wide;

@@ -5,7 +5,7 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-use super::simd::polynomial;
+use super::simd::{polynomial, vectorized};
 use crate::Result;
 
 const NODES: usize = 12;
@@ -15,12 +15,14 @@ const MANTISSA_BITS: u32 = 52;
 /// An octave has from `2^COARSEST` to `2^FINEST` panels.
 const COARSEST: u32 = 2;
 const FINEST: u32 = 9;
+const SEEN_DEPTH: u32 = u32::BITS.ilog2();
 /// The size of the last Chebyshev coefficients, relative to the values, at which a panel is taken.
 const TOLERANCE: f64 = 1e-13;
-/// So many values are searched for a missing one at once, without a branch.
-const BLOCK: usize = 32;
-/// A census of more points than this looks at evenly spaced ones.
-const CENSUS_SIZE: usize = 1 << 14;
+/// So many values are computed, or searched for a missing one, at once.
+const BLOCK: usize = u64::BITS as usize;
+/// A census of more points than this looks at evenly spaced ones, at most `CENSUS_STRIDE` apart.
+const CENSUS_SIZE: usize = 1 << 12;
+const CENSUS_STRIDE: usize = 63;
 
 /// `COSINES[j][i]` is the Chebyshev polynomial of degree `j` at node `i`.
 static COSINES: LazyLock<[[f64; NODES]; NODES]> = LazyLock::new(|| {
@@ -31,23 +33,50 @@ static COSINES: LazyLock<[[f64; NODES]; NODES]> = LazyLock::new(|| {
 type Panel = [f64; NODES];
 const MISSING: Panel = [f64::NAN; NODES];
 
-/// About how many points will be asked in each octave.
-pub struct Census(Vec<usize>);
+/// Where points will be asked, by octave.
+pub struct Census(Vec<Tally>);
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    points: u32,
+    /// A bit for each of `2^SEEN_DEPTH` equal parts that has a point.
+    seen: u32,
+}
 
 impl Census {
     /// Of the `argument` of each value.
     pub fn of(values: &[f64], argument: impl Fn(f64) -> f64) -> Self {
         // An odd stride sees both sides of data that alternate.
-        let (mut counts, stride) = (vec![0; OCTAVES], (values.len() / CENSUS_SIZE) | 1);
-        values.iter().step_by(stride).for_each(|&value| counts[octave_of(argument(value))] += stride);
-        Self(counts)
+        let stride = (values.len() / CENSUS_SIZE).min(CENSUS_STRIDE) | 1;
+        let mut tallies = vec![Tally::default(); OCTAVES];
+        for x in values.iter().step_by(stride).map(|&value| argument(value)) {
+            let tally = &mut tallies[octave_of(x)];
+            tally.points = tally.points.saturating_add(stride as u32);
+            tally.seen |= 1 << ((x.to_bits() >> (MANTISSA_BITS - SEEN_DEPTH)) % (1 << SEEN_DEPTH));
+        }
+        Self(tallies)
+    }
+
+    /// With one point counted for every `factor`.
+    pub fn thinned(mut self, factor: u32) -> Self {
+        self.0.iter_mut().filter(|tally| tally.points > 0).for_each(|tally| tally.points /= factor);
+        self
     }
 
     /// Of `count` points spread evenly between zero and one half.
     pub fn below_half(count: usize) -> Self {
-        let mut counts = vec![0; OCTAVES];
-        (1..usize::BITS as usize).for_each(|halvings| counts[octave_of(0.5) - halvings] = count >> halvings);
-        Self(counts)
+        let mut tallies = vec![Tally::default(); OCTAVES];
+        for halvings in 1..usize::BITS as usize {
+            let points = u32::try_from(count >> halvings).unwrap_or(u32::MAX);
+            tallies[octave_of(0.5) - halvings] = Tally { points, seen: u32::MAX };
+        }
+        Self(tallies)
+    }
+
+    /// Whether a point lies in this one of an octave's `2^depth` panels.
+    fn has_seen(&self, octave: usize, depth: u32, panel: usize) -> bool {
+        let parts = 1 << SEEN_DEPTH.saturating_sub(depth);
+        (self.0[octave].seen >> ((panel << SEEN_DEPTH) >> depth)) % (1 << parts) != 0
     }
 }
 
@@ -61,7 +90,7 @@ fn octave_of(x: f64) -> usize {
 pub enum Accuracy {
     /// For a logarithm: relative to its size, or to one if that is more.
     Logarithmic,
-    /// For a positive function.
+    /// For a function of one sign.
     Relative,
 }
 
@@ -84,30 +113,37 @@ impl Piecewise {
 
     /// Covers the stretches where that takes fewer values of `function` than there will be points.
     pub fn new(
-        Census(counts): &Census,
+        census: &Census,
         accuracy: Accuracy,
         function: impl Fn(&[f64]) -> Result<Vec<f64>>,
     ) -> Result<Self> {
         let mut table = Self { octaves: Box::new([Octave::default(); OCTAVES]), panels: vec![MISSING] };
-        let pays = |octave: usize, depth: u32| depth <= FINEST && counts[octave] >> depth >= 2 * NODES;
+        let pays = |octave: usize, depth: u32| {
+            depth <= FINEST && census.0[octave].points >> depth >= 2 * NODES as u32
+        };
         let mut pending: Vec<(usize, Vec<Panel>)> = (1..octave_of(f64::INFINITY))
             .filter(|&octave| pays(octave, COARSEST))
             .map(|octave| (octave, vec![MISSING; 1 << COARSEST]))
             .collect();
-        let is_missing = |panel: &Panel| panel[0].is_nan();
         for depth in COARSEST..=FINEST {
-            let mut places = Vec::new();
-            for (octave, panels) in &pending {
-                let missing = (0..panels.len()).filter(|&panel| is_missing(&panels[panel]));
-                places.extend(missing.flat_map(|panel| nodes(*octave, depth, panel)));
+            // A panel without points is left out, since the function may be far dearer there.
+            let is_wanted =
+                |octave, index, panel: &Panel| panel[0].is_nan() && census.has_seen(octave, depth, index);
+            let (mut wanted, mut places) = (Vec::new(), Vec::new());
+            for (octave, panels) in &mut pending {
+                for (index, panel) in
+                    panels.iter_mut().enumerate().filter(|(i, panel)| is_wanted(*octave, *i, panel))
+                {
+                    places.extend(nodes(*octave, depth, index));
+                    wanted.push(panel);
+                }
             }
-            let values = function(&places)?;
-            let missing = pending.iter_mut().flat_map(|(_, panels)| panels).filter(|panel| is_missing(panel));
-            missing
-                .zip(values.as_chunks().0)
-                .for_each(|(panel, values)| *panel = interpolate(values, accuracy));
+            for (panel, values) in wanted.into_iter().zip(function(&places)?.as_chunks().0) {
+                *panel = interpolate(values, accuracy);
+            }
             pending.retain_mut(|(octave, panels)| {
-                let goes_on = pays(*octave, depth + 1) && panels.iter().any(is_missing);
+                let goes_on = pays(*octave, depth + 1)
+                    && panels.iter().enumerate().any(|(i, panel)| is_wanted(*octave, i, panel));
                 if goes_on {
                     *panels = panels.iter().flat_map(|panel| [half(panel, -1.0), half(panel, 1.0)]).collect();
                 } else {
@@ -120,27 +156,68 @@ impl Piecewise {
         Ok(table)
     }
 
-    /// The function at `x`, or NaN where it is not covered.
+    /// The panel of `x`, and its place there from -1 to 1.
     #[inline(always)]
-    pub fn get(&self, x: f64) -> f64 {
+    fn locate(&self, x: f64) -> (&Panel, f64) {
         let Octave { first_panel, depth } = self.octaves[octave_of(x)];
         let place = (x.to_bits() & ((1 << MANTISSA_BITS) - 1)) << depth;
         let u = f64::from_bits(2f64.to_bits() | place & ((1 << MANTISSA_BITS) - 1)) - 3.0;
-        polynomial(&self.panels[first_panel as usize + (place >> MANTISSA_BITS) as usize], u)
+        (&self.panels[first_panel as usize + (place >> MANTISSA_BITS) as usize], u)
     }
 
-    /// Writes the function at the `points`, and tells `missed` of each index that is not covered.
+    /// The function at `x`, or NaN where it is not covered.
     #[inline(always)]
-    pub fn fill(&self, points: &[f64], out: &mut [f64], mut missed: impl FnMut(usize)) {
-        for (out, &x) in out.iter_mut().zip(points) {
-            *out = self.get(x);
-        }
-        for (block, values) in out.chunks(BLOCK).enumerate() {
-            if values.iter().fold(false, |any, value| any | value.is_nan()) {
-                (0..values.len()).filter(|&i| values[i].is_nan()).for_each(|i| missed(block * BLOCK + i));
-            }
-        }
+    pub fn get(&self, x: f64) -> f64 {
+        let (panel, u) = self.locate(x);
+        polynomial(panel, u)
     }
+
+    /// [`Self::get`] at many points. The first loop vectorizes over the coefficients, and the second over the points.
+    pub fn fill(&self, points: &[f64], out: &mut [f64]) {
+        vectorized(
+            #[inline(always)]
+            || {
+                let (mut cubics, mut places) = ([[0.0; 4]; BLOCK], [0.0; BLOCK]);
+                for (out, points) in out.chunks_mut(BLOCK).zip(points.chunks(BLOCK)) {
+                    let count = points.len().min(out.len()).min(BLOCK);
+                    for k in 0..count {
+                        // The copy tells the compiler that the stores leave the panel alone.
+                        let (&c, u) = self.locate(points[k]);
+                        let u4 = (u * u) * (u * u);
+                        let term = |i: usize| c[i] + (c[4 + i] + c[8 + i] * u4) * u4;
+                        (cubics[k], places[k]) = ([term(0), term(1), term(2), term(3)], u);
+                    }
+                    for k in 0..count {
+                        let (c, u) = (cubics[k], places[k]);
+                        out[k] = (c[0] + c[1] * u) + (c[2] + c[3] * u) * (u * u);
+                    }
+                }
+            },
+        )
+    }
+}
+
+/// Replaces each NaN among the `values` at the `points` by what `function` gives there.
+pub fn mend(points: &[f64], values: &mut [f64], function: impl Fn(&[f64]) -> Result<Vec<f64>>) -> Result<()> {
+    let mut missed = Vec::new();
+    vectorized(
+        #[inline(always)]
+        || {
+            for (block, values) in values.chunks(BLOCK).enumerate() {
+                let mut places = 0u64;
+                for (place, value) in values.iter().enumerate() {
+                    places |= u64::from(value.is_nan()) << place;
+                }
+                while places != 0 {
+                    missed.push(block * BLOCK + places.trailing_zeros() as usize);
+                    places &= places - 1;
+                }
+            }
+        },
+    );
+    let rest: Vec<f64> = missed.iter().map(|&index| points[index]).collect();
+    missed.iter().zip(function(&rest)?).for_each(|(&index, value)| values[index] = value);
+    Ok(())
 }
 
 fn nodes(octave: usize, depth: u32, panel: usize) -> [f64; NODES] {
@@ -165,7 +242,7 @@ fn interpolate(values: &[f64; NODES], accuracy: Accuracy) -> Panel {
         .map(|row| row.iter().zip(values).map(|(c, v)| c * (v - mean)).sum::<f64>() * 2.0 / NODES as f64);
     let size = match accuracy {
         Accuracy::Logarithmic => 2.0 + mean.abs(),
-        Accuracy::Relative => 3.0 * values.iter().copied().fold(f64::INFINITY, f64::min),
+        Accuracy::Relative => 3.0 * values.iter().map(|value| value.abs()).fold(f64::INFINITY, f64::min),
     };
     if !(mean.is_finite() && series[NODES - 1].abs() + 0.25 * series[NODES - 2].abs() < TOLERANCE * size) {
         return MISSING;
@@ -191,6 +268,10 @@ mod tests {
         for accuracy in [Accuracy::Logarithmic, Accuracy::Relative] {
             let values = |nodes: &[f64]| Ok(nodes.iter().copied().map(function).collect());
             let table = Piecewise::new(&Census::of(&points, |x| x), accuracy, values).unwrap();
+            let mut values = vec![0.0; points.len()];
+            table.fill(&points, &mut values);
+            mend(&points, &mut values, |rest| Ok(rest.iter().copied().map(function).collect())).unwrap();
+            assert!(points.iter().zip(values).all(|(&x, value)| (value - function(x)).abs() < 1e-12));
             let (missed, covered): (Vec<f64>, Vec<f64>) =
                 points.iter().partition(|&&x| table.get(x).is_nan());
             assert!(covered.iter().all(|&x| (table.get(x) - function(x)).abs() < 1e-12));

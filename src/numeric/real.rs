@@ -61,8 +61,24 @@ pub fn dot<R: Real>(left: &[R], right: &[R]) -> R {
     let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<4>(), right.as_chunks::<4>());
     let mut sums = [R::ZERO; 4];
     for (l, r) in left.iter().zip(right) {
-        sums = std::array::from_fn(|i| sums[i] + l[i] * r[i]);
+        for i in 0..4 {
+            sums[i] = sums[i] + l[i] * r[i];
+        }
     }
     let rest = left_rest.iter().zip(right_rest).fold(R::ZERO, |sum, (&l, &r)| sum + l * r);
     (sums[0] + sums[1]) + (sums[2] + sums[3]) + rest
+}
+
+/// Sixteen partial sums, likewise.
+#[inline(always)]
+pub fn sum<R: Real>(values: &[R]) -> R {
+    let (chunks, rest) = values.as_chunks::<16>();
+    let mut lanes = [R::ZERO; 16];
+    for chunk in chunks {
+        for lane in 0..16 {
+            lanes[lane] = lanes[lane] + chunk[lane];
+        }
+    }
+    let lanes = if chunks.is_empty() { &lanes[..0] } else { &lanes[..] };
+    lanes.iter().chain(rest).fold(R::ZERO, |sum, &value| sum + value)
 }

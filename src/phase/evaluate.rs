@@ -1,15 +1,17 @@
 //! The density, the two tails and the hazard (Okamura and Dohi, equations 2 and 3), for arrays of times.
 
 use super::PhaseType;
+use super::shortcut::Approximation;
 use crate::markov::uniformize::Values;
-use crate::numeric::piecewise::{Accuracy, Census, Piecewise};
+use crate::numeric::piecewise::{Accuracy, Census, Piecewise, mend};
 use crate::numeric::simd::{exp, vectorized};
 use crate::numeric::{Real, Wide};
 use crate::{Control, Result};
 
 /// Underflow costs a plain float at most about 1e-300 an operation, so results above this keep their digits.
-const TRUSTED: f64 = 1e-270;
-const POINTS_IN_CACHE: usize = 1 << 12;
+pub(super) const TRUSTED: f64 = 1e-270;
+/// A table of the function itself saves an exponential a point. A node of it costs as much as so many.
+const NODE_IN_EXPONENTIALS: u32 = 4;
 /// Fewer points than this are not worth waking a thread for.
 const POINTS_PER_THREAD: usize = 1 << 14;
 
@@ -39,7 +41,7 @@ impl Function {
         }
     }
 
-    /// Replaces values of the tabulated function by those of this one.
+    /// Replaces values of the tabulated function by those of this one. NaN stays NaN.
     #[inline(always)]
     fn convert(self, values: &mut [f64]) {
         let sign = if matches!(self, Sf | LogSf) { -1.0 } else { 1.0 };
@@ -98,6 +100,17 @@ impl Function {
         }
     }
 
+    /// Whether a series has given this function its digits.
+    fn is_given_by(self, found: &Approximation) -> bool {
+        match self {
+            Pdf | LogPdf => found.has_density(),
+            Sf => found.has_survival(0.0),
+            Cdf => found.has_cdf(0.0),
+            Hazard | LogHazard => found.has_density() && found.has_survival(0.0),
+            LogCdf | LogSf | LogOdds => found.has_survival(0.0) && found.has_cdf(0.0),
+        }
+    }
+
     /// The value at NaN, below zero or at infinity.
     fn outside(self, time: f64) -> f64 {
         let (zero, one) = (Wide::ZERO, Wide::ONE);
@@ -134,25 +147,32 @@ impl PhaseType {
         }
         let census = Census::of(times, |time| if time < limit { time } else { -1.0 });
         let at_nodes = |nodes: &[f64]| self.exactly(function.tabulated(), nodes, control);
-        let table = Piecewise::new(&census, Accuracy::Logarithmic, at_nodes)?;
-        let jobs = times.chunks(POINTS_PER_THREAD).zip(out.chunks_mut(POINTS_PER_THREAD));
-        control.map(jobs, |(times, out)| {
-            let mut missed = Vec::new();
+        let smooth = Piecewise::new(&census, Accuracy::Logarithmic, at_nodes)?;
+        let from_smooth = |times: &[f64], out: &mut [f64]| {
+            smooth.fill(times, out);
             vectorized(
                 #[inline(always)]
-                || {
-                    for (piece, out) in out.chunks_mut(POINTS_IN_CACHE).enumerate() {
-                        let first = piece * POINTS_IN_CACHE;
-                        table.fill(&times[first..], out, |index| missed.push(first + index));
-                        function.convert(out);
-                    }
-                },
+                || function.convert(out),
             );
-            let rest: Vec<f64> = missed.iter().map(|&index| times[index]).collect();
-            missed.iter().zip(self.exactly(function, &rest, control)?).for_each(|(&i, value)| out[i] = value);
-            Ok(())
-        })?;
-        Ok(())
+            mend(times, out, |missed| self.exactly(function, missed, control))
+        };
+        let converted = |times: &[f64]| {
+            let mut out = vec![0.0; times.len()];
+            from_smooth(times, &mut out).map(|()| out)
+        };
+        // A polynomial through probabilities could pass one.
+        let direct = matches!(function, Pdf | Hazard | LogCdf | LogSf)
+            .then(|| Piecewise::new(&census.thinned(NODE_IN_EXPONENTIALS), Accuracy::Relative, converted))
+            .transpose()?;
+        let jobs = times.chunks(POINTS_PER_THREAD).zip(out.chunks_mut(POINTS_PER_THREAD));
+        let job = |(times, out): (&[f64], &mut [f64])| match &direct {
+            Some(direct) => {
+                direct.fill(times, out);
+                mend(times, out, converted)
+            }
+            None => from_smooth(times, out),
+        };
+        control.map(jobs, job).map(drop)
     }
 
     /// [`Self::evaluate`] into a new vector.
@@ -169,27 +189,33 @@ impl PhaseType {
         let takes_underflow = !self.route.reaches_far() && matches!(function, Pdf | Cdf | Sf);
         let fastest = self.generator().fastest();
         let is_trusted = |values| takes_underflow || function.is_trusted(values, fastest);
-        let values = self.law_at(&inside, function.tabulated() != LogPdf, &is_trusted, control)?;
+        let suffices = |found: &Approximation| function.is_given_by(found);
+        let values = self.law_at(&inside, function.tabulated() != LogPdf, &suffices, &is_trusted, control)?;
         let mut values = values.into_iter().map(|values| function.given(values));
         let value = |time: &f64| if is_inside(time) { values.next() } else { Some(function.outside(*time)) };
         Ok(times.iter().filter_map(value).collect())
     }
 
-    /// The law at finite times of zero or more: in plain floats first, then in wide ones where those are not trusted.
+    /// The law at finite times of zero or more: by a series where that pays and `suffices`, or else in plain floats,
+    /// or in wide ones where those are not trusted.
     pub(super) fn law_at(
         &self,
         times: &[f64],
         tails: bool,
+        suffices: &dyn Fn(&Approximation) -> bool,
         is_trusted: &dyn Fn(Values) -> bool,
         control: &Control,
     ) -> Result<Vec<Values>> {
-        let mut values = self.plain.values(&self.route, times, tails, control)?;
-        let doubted: Vec<usize> = (0..times.len()).filter(|&i| !is_trusted(values[i])).collect();
-        let again: Vec<f64> = doubted.iter().map(|&i| times[i]).collect();
-        doubted
-            .iter()
-            .zip(self.wide.values(&self.route, &again, tails, control)?)
-            .for_each(|(&i, v)| values[i] = v);
-        Ok(values)
+        let by_series =
+            |&time: &f64| Ok(self.approximation(time, control)?.filter(suffices).map(|found| found.values));
+        let mut values: Vec<Option<Values>> = times.iter().map(by_series).collect::<Result<_>>()?;
+        let missing = |values: &[Option<Values>]| -> Vec<f64> {
+            times.iter().zip(values).filter(|(_, value)| value.is_none()).map(|(time, _)| *time).collect()
+        };
+        let plain = self.plain.values(&self.route, &missing(&values), tails, control)?;
+        let gaps = values.iter_mut().filter(|value| value.is_none());
+        gaps.zip(plain).for_each(|(gap, found)| *gap = is_trusted(found).then_some(found));
+        let mut wide = self.wide.values(&self.route, &missing(&values), tails, control)?.into_iter();
+        Ok(values.into_iter().filter_map(|value| value.or_else(|| wide.next())).collect())
     }
 }

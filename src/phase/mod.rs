@@ -5,6 +5,7 @@ pub mod draining;
 mod evaluate;
 mod quantile;
 mod sample;
+mod shortcut;
 #[cfg(test)]
 mod tests;
 mod transient;
@@ -14,13 +15,13 @@ pub use sample::{Sampler, Transform};
 
 use std::sync::OnceLock;
 
-use crate::markov::exponential::MAX_DENSE_ORDER;
 use crate::markov::generator::{SubGenerator, select};
 use crate::markov::occupation::Occupation;
-use crate::numeric::Wide;
+use crate::numeric::{Wide, sum};
 use crate::{Control, Error, Result, ensure};
 use canonical::Canonical;
 use sample::Walk;
+use shortcut::Series;
 use transient::{MAX_CONVERSION_WORK, Route, Transient};
 
 /// The time to absorption of a Markov chain. It keeps what it has computed, so later calls are quick.
@@ -28,12 +29,20 @@ pub struct PhaseType {
     /// Which of the given phases can be reached. The others are left out of everything here.
     pub reached: Vec<bool>,
     route: Route,
-    /// Where the search for a quantile starts: the mean if that is cheap to find, or else the time of one step.
-    typical: f64,
-    occupation: OnceLock<Option<Occupation>>,
+    occupation: OnceLock<Occupation>,
+    scales: OnceLock<Scales>,
+    series: Series,
     walk: OnceLock<Walk>,
     plain: Transient<f64>,
     wide: Transient<Wide>,
+}
+
+/// The scales of time of a law, without its atom.
+#[derive(Clone, Copy)]
+struct Scales {
+    mean: f64,
+    /// The harmonic mean over time of the rate of leaving the present phase.
+    pace: f64,
 }
 
 impl PhaseType {
@@ -48,29 +57,42 @@ impl PhaseType {
         let everything_at_zero = alpha.iter().all(|&mass| mass == 0.0);
         let reached = if everything_at_zero { vec![true; alpha.len()] } else { generator.reachable(alpha) };
         let route = Route::new(select(alpha, &reached), atom, generator.restricted(&reached)?);
-        let occupation = route.generator.topological_order().map(Occupation::Acyclic);
-        let typical = occupation.as_ref().map_or(1.0 / route.generator.fastest(), |solver| {
-            let mut times = route.alpha.clone();
-            solver.solve(&route.generator, &mut times);
-            times.iter().sum()
-        });
-        let occupation = occupation.map_or_else(OnceLock::new, |solver| Some(solver).into());
-        let (walk, plain, wide) = Default::default();
-        Ok(Self { reached, route, typical, occupation, walk, plain, wide })
+        let (occupation, scales, series, walk, plain, wide) = Default::default();
+        Ok(Self { reached, route, occupation, scales, series, walk, plain, wide })
     }
 
     pub fn generator(&self) -> &SubGenerator {
         &self.route.generator
     }
 
-    /// The solver for expected times, unless the model is cyclic and too large to be made dense.
+    /// The solver for expected times, unless its factors would be too large.
     pub fn occupation(&self, control: &Control) -> Result<Option<&Occupation>> {
-        if self.occupation.get().is_none() {
-            let is_affordable = self.generator().order() <= MAX_DENSE_ORDER;
-            let solver = is_affordable.then(|| Occupation::new(self.generator(), control)).transpose()?;
+        if self.occupation.get().is_none() && self.route.solver_cost.building.is_finite() {
+            let solver = Occupation::new(self.generator(), control)?;
             self.occupation.get_or_init(|| solver);
         }
-        Ok(self.occupation.get().and_then(Option::as_ref))
+        Ok(self.occupation.get())
+    }
+
+    /// The expected time in each phase, if there is a solver.
+    fn expected_times(&self, control: &Control) -> Result<Option<Vec<f64>>> {
+        Ok(self.occupation(control)?.map(|solver| {
+            let mut times = self.route.alpha.clone();
+            solver.solve(self.generator(), &mut times);
+            times
+        }))
+    }
+
+    fn scales(&self, control: &Control) -> Result<Option<Scales>> {
+        if self.scales.get().is_none()
+            && let Some(times) = self.expected_times(control)?
+        {
+            let total = sum(&times);
+            let stays = times.iter().zip(&self.generator().totals).map(|(time, rate)| time / total / rate);
+            let scales = Scales { mean: total / sum(&self.route.alpha), pace: 1.0 / stays.sum::<f64>() };
+            self.scales.get_or_init(|| scales);
+        }
+        Ok(self.scales.get().copied())
     }
 
     pub fn canonical(&self, control: &Control) -> Result<Canonical<f64>> {

@@ -1,5 +1,6 @@
 //! Quantiles by Newton's method on the log odds, which keep the digits of both tails.
 
+use super::shortcut::Approximation;
 use super::{Function, PhaseType};
 use crate::numeric::piecewise::{Accuracy, Census, Piecewise};
 use crate::{Control, Result};
@@ -12,6 +13,8 @@ const MAX_ITERATIONS: usize = 100;
 const LAST_STEP: f64 = 1e-9;
 /// Plain floats place a root whose log odds are within this size, even where they underflow on one side of it.
 const PLAIN_ODDS: f64 = 600.0;
+/// At other times, a density may underflow only because of the unit of time.
+const PLAIN_TIMES: std::ops::Range<f64> = 1e-20..1e20;
 /// The ratio of neighbours on the grid that brackets the roots: for a few, and for many or where late times are dear.
 const GRID_RATIOS: [f64; 2] = [2.0, 1.125];
 const MANY_ROOTS: usize = 100;
@@ -65,15 +68,18 @@ impl PhaseType {
         Ok(Quantiles([halves.remove(0), halves.remove(0)]))
     }
 
-    /// The log odds and the log density. Unless `is_extreme`, odds beyond the range of plain floats may be infinite.
-    fn odds(&self, times: &[f64], is_extreme: bool, control: &Control) -> Result<Vec<(f64, f64)>> {
-        let fastest = self.generator().fastest();
+    /// The log odds and the log density. Odds further from even than `furthest` need not be accurate.
+    fn odds(&self, times: &[f64], furthest: f64, control: &Control) -> Result<Vec<(f64, f64)>> {
+        let (fastest, least_tail) = (self.generator().fastest(), 1.0 / (1.0 + furthest.exp()));
+        // Between two narrow peaks the density underflows too. Halving the bracket does without it.
+        let is_moderate = furthest <= PLAIN_ODDS && times.iter().all(|time| PLAIN_TIMES.contains(time));
         let is_trusted = |values| match Function::LogOdds.is_trusted(values, fastest) {
-            true => Function::LogPdf.is_trusted(values, fastest),
-            false => !is_extreme,
+            true => is_moderate || Function::LogPdf.is_trusted(values, fastest),
+            false => furthest <= PLAIN_ODDS,
         };
+        let suffices = |found: &Approximation| found.has_survival(least_tail) && found.has_cdf(least_tail);
         let both = |values| (Function::LogOdds.given(values), Function::LogPdf.given(values));
-        Ok(self.law_at(times, true, &is_trusted, control)?.into_iter().map(both).collect())
+        Ok(self.law_at(times, true, &suffices, &is_trusted, control)?.into_iter().map(both).collect())
     }
 
     /// [`Self::invert`] without a table.
@@ -103,14 +109,14 @@ impl PhaseType {
         if roots.is_empty() {
             return Ok(());
         }
-        let is_extreme = roots.iter().any(|root| root.target.abs() > PLAIN_ODDS);
-        self.bracket(&mut roots, is_extreme, control)?;
+        let furthest = roots.iter().map(|root| root.target.abs()).fold(0.0, f64::max);
+        self.bracket(&mut roots, furthest, control)?;
         for _ in 0..MAX_ITERATIONS {
             if roots.is_empty() {
                 break;
             }
             let guesses: Vec<f64> = roots.iter().map(|root| root.guess).collect();
-            let mut results = self.odds(&guesses, is_extreme, control)?.into_iter();
+            let mut results = self.odds(&guesses, furthest, control)?.into_iter();
             roots.retain_mut(|root| {
                 let done = results.next().is_none_or(|(odds, log_density)| root.improve(odds, log_density));
                 values[root.index] = root.guess;
@@ -121,12 +127,23 @@ impl PhaseType {
     }
 
     /// Puts each root between two neighbours on a geometric grid.
-    fn bracket(&self, roots: &mut [Root], is_extreme: bool, control: &Control) -> Result<()> {
+    fn bracket(&self, roots: &mut [Root], furthest: f64, control: &Control) -> Result<()> {
         let lowest = roots.iter().map(|root| root.target).fold(f64::INFINITY, f64::min);
         let highest = roots.iter().map(|root| root.target).fold(f64::NEG_INFINITY, f64::max);
         let ratio = GRID_RATIOS[usize::from(roots.len() > MANY_ROOTS || !self.route.reaches_far())];
-        let point = |time: f64| Ok((time, self.odds(&[time], is_extreme, control)?[0].0));
-        let mut last: (f64, f64) = point(self.typical.clamp(f64::MIN_POSITIVE, f64::MAX))?;
+        let point = |time: f64| Result::Ok((time, self.odds(&[time], furthest, control)?[0].0));
+        // Start at the mean, unless stepping out to the roots is cheaper than finding it.
+        let mut start = 1.0 / self.generator().fastest();
+        loop {
+            if self.route.is_quick() || self.route.preparation(start) > self.route.solver_cost.building {
+                start = self.scales(control)?.map_or(start, |scales| scales.mean);
+                break;
+            } else if start > f64::MAX / ratio || point(start)?.1 >= highest {
+                break;
+            }
+            start *= ratio;
+        }
+        let mut last = point(start.clamp(f64::MIN_POSITIVE, f64::MAX))?;
         let mut grid = vec![last];
         while last.1 >= lowest && last.0 > 0.0 {
             last = point(if last.0 > f64::MIN_POSITIVE { last.0 / ratio } else { 0.0 })?;

@@ -168,25 +168,14 @@ impl Sampler {
 }
 
 impl PhaseType {
-    /// [`Sampler::sample`], for a model that is borrowed.
-    pub fn sample(&self, seed: u64, _: &[f64], out: &mut [f64], control: &Control) -> Result<()> {
-        let jobs = out.chunks_mut(DRAWS_PER_JOB).enumerate();
-        control
-            .map(jobs, |(job, out)| self.walk().fill(&mut stream(seed, job as u64), out, control))
-            .map(drop)
-    }
-
     fn walk(&self) -> &Walk {
         self.walk.get_or_init(|| Walk::new(&self.route.alpha, self.route.atom, self.generator()))
     }
 
     fn inversion_pays(&self, draws: f64, control: &Control) -> Result<bool> {
         // A model that only plain uniformization can evaluate is cheaper to walk, however long the walk.
-        let Some(solver) = self.occupation(control)?.filter(|_| self.route.reaches_far()) else {
-            return Ok(false);
-        };
-        let mut occupation = self.route.alpha.clone();
-        solver.solve(self.generator(), &mut occupation);
+        let occupation = if self.route.reaches_far() { self.expected_times(control)? } else { None };
+        let Some(occupation) = occupation else { return Ok(false) };
         let inverting = self.route.preparation(cost::REACH * occupation.iter().sum::<f64>())
             + cost::QUANTILE
                 * (occupation.len() as f64).sqrt()

@@ -6,8 +6,10 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::markov::exponential::Squares;
+use crate::markov::laguerre::Laguerre;
 use crate::markov::poisson::log_probability;
 use crate::markov::uniformize::Uniformized;
+use crate::random::mix;
 
 /// Phases in a row. The last leaves, or with probability `again` returns to the first.
 fn row(rates: &[f64], again: f64) -> SubGenerator {
@@ -115,5 +117,45 @@ proptest! {
         prop_assert!(form.rates.is_sorted_by(|a, b| a >= b));
         let ratio = transform(&reversed(&form.weights), &reversed(&form.rates)) / transform(&alpha, &rates);
         prop_assert!(is_close(ratio, 1.0, 1e-13));
+    }
+}
+
+/// `order` phases with these jumps from each, at rates that spread over `decades`, and rare exits.
+fn cyclic(order: usize, offsets: &[usize], decades: f64, exit: f64) -> SubGenerator {
+    let rate = |phase: usize| 10f64.powf(decades * (mix(phase as u64) % 100) as f64 / 100.0);
+    let row = |from: usize| offsets.iter().map(move |by| (from, (from + by) % order, rate(from)));
+    let exits: Vec<f64> =
+        (0..order).map(|phase| if phase % 50 == 49 { exit * rate(phase) } else { 0.0 }).collect();
+    let totals = (0..order).map(|phase| exits[phase] + offsets.len() as f64 * rate(phase)).collect();
+    SubGenerator::new((0..order).flat_map(row), exits, totals).unwrap()
+}
+
+#[test]
+fn the_shortcuts_agree_with_squaring() {
+    // A ring whose ripple lasts, a stiff walk to and fro, and a dense chain that soon forgets its start.
+    let dense: Vec<usize> = (1..40).collect();
+    let chains =
+        [cyclic(100, &[1], 0.0, 0.01), cyclic(100, &[1, 99], 4.0, 0.01), cyclic(50, &dense, 0.3, 0.1)];
+    for (generator, control) in chains.map(|generator| (Arc::new(generator), Control::serial())) {
+        let model = from_first_phase(&generator, 0.25);
+        let Scales { mean, pace } = model.scales(&control).unwrap().unwrap();
+        let (alpha, times) = (&model.route.alpha, [0.5, 1.3, 7.9].map(|share| share * mean));
+        let squared =
+            Squares::<f64>::new(Arc::clone(&generator)).values(alpha, 0.25, &times, &control).unwrap();
+        let series = Laguerre::new(Arc::clone(&generator), alpha, 2.0 * mean, pace, &control).unwrap();
+        for (time, exact) in times.into_iter().zip(squared) {
+            for (found, exact) in
+                series.at(time, &control).unwrap().iter().zip([exact.density, exact.survival])
+            {
+                assert!(
+                    (found.value / exact.value() - 1.0).abs() < 3e-11 && found.error < 3e-11 * found.value
+                );
+            }
+            let settled = model.plain.early(&model.route).once_settled(time, 512, &control).unwrap();
+            assert_eq!(settled.is_some(), generator.order() == 50);
+            for function in [Function::LogPdf, Function::LogCdf, Function::LogSf] {
+                assert!(is_close(function.given(settled.unwrap_or(exact)), function.given(exact), 1e-11));
+            }
+        }
     }
 }

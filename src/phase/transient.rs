@@ -7,6 +7,7 @@ use super::draining::Draining;
 use crate::control::lock;
 use crate::markov::exponential::{MAX_DENSE_ORDER, Squares};
 use crate::markov::generator::SubGenerator;
+use crate::markov::occupation::{BLOCKED, Cost};
 use crate::markov::uniformize::{MAX_SPARSE_WORK, MAX_STEPS, Uniformized, Values};
 use crate::numeric::Real;
 use crate::{Control, Result};
@@ -31,6 +32,7 @@ pub struct Route {
     pub alpha: Vec<f64>,
     pub atom: f64,
     pub generator: Arc<SubGenerator>,
+    pub solver_cost: Cost,
     handover: f64,
     late: Late,
 }
@@ -40,6 +42,7 @@ impl Route {
         let (order, entries) = (generator.order() as f64, (generator.order() + generator.rates.len()) as f64);
         let sorted =
             generator.topological_order().map(|sorted| (canonical::cost(&generator, &sorted), sorted));
+        let solver_cost = Cost::of(&generator, sorted.is_some());
         let is_series = generator.rates.len() < generator.order();
         let (steps, late) = match sorted {
             Some((cost, sorted)) if cost < CHEAP_CONVERSION || (is_series && cost <= order * order) => {
@@ -53,19 +56,35 @@ impl Route {
         };
         let in_reach = 0.5 * (MAX_SPARSE_WORK / entries).min(MAX_STEPS as f64);
         let affordable = if steps.is_finite() { steps.min(in_reach) } else { steps };
-        Self { alpha, atom, handover: affordable / generator.fastest(), generator: Arc::new(generator), late }
+        let handover = affordable / generator.fastest();
+        Self { alpha, atom, generator: Arc::new(generator), solver_cost, handover, late }
+    }
+
+    /// The multiplications of one step of uniformization.
+    pub fn step_cost(&self) -> f64 {
+        (self.generator.order() + self.generator.rates.len()) as f64
     }
 
     /// About how many multiplications it takes to prepare for times up to `latest`.
     pub fn preparation(&self, latest: f64) -> f64 {
         let (order, rate) = (self.generator.order() as f64, self.generator.fastest());
-        let early = (order + self.generator.rates.len() as f64) * rate * latest.min(self.handover).max(0.0);
+        let early = self.step_cost() * rate * latest.min(self.handover).max(0.0);
         early
             + match self.late {
-                _ if latest <= self.handover => 0.0,
+                _ if self.steps_to(latest) => 0.0,
                 Late::Draining(_) => order * order * (2.0 + rate * latest).log2(),
-                _ => order.powi(3) * (2.0 + rate * latest).log2(),
+                _ => BLOCKED * order.powi(3) * (2.0 + rate * latest).log2(),
             }
+    }
+
+    /// Whether plain uniformization serves this time.
+    pub fn steps_to(&self, time: f64) -> bool {
+        time <= self.handover
+    }
+
+    /// Whether the canonical form is cheap to find, and so serves every time.
+    pub fn is_quick(&self) -> bool {
+        self.handover < 0.0
     }
 
     /// Whether every time can be reached at a bounded cost.
@@ -88,6 +107,10 @@ impl<R> Default for Transient<R> {
 }
 
 impl<R: Real> Transient<R> {
+    pub fn early(&self, route: &Route) -> &Uniformized<R> {
+        self.early.get_or_init(|| Uniformized::new(Arc::clone(&route.generator), &route.alpha, route.atom))
+    }
+
     /// The law at finite, non-negative times. Without `tails`, only the density may be computed.
     pub fn values(
         &self,
@@ -96,11 +119,11 @@ impl<R: Real> Transient<R> {
         tails: bool,
         control: &Control,
     ) -> Result<Vec<Values>> {
-        let Route { alpha, atom, generator, handover, late } = route;
+        let Route { alpha, atom, generator, late, .. } = route;
         let mut squared = Vec::new().into_iter();
         if matches!(late, Late::Squares) {
             // All late times at once, since each square then serves them in one matrix product.
-            let late: Vec<f64> = times.iter().copied().filter(|time| time > handover).collect();
+            let late: Vec<f64> = times.iter().copied().filter(|&time| !route.steps_to(time)).collect();
             if !late.is_empty() {
                 let mut squares = lock(&self.squares);
                 let squares = squares.get_or_insert_with(|| Squares::new(Arc::clone(generator)));
@@ -113,10 +136,8 @@ impl<R: Real> Transient<R> {
                 control.check()?;
             }
             match late {
-                _ if time <= *handover => {
-                    let early =
-                        self.early.get_or_init(|| Uniformized::new(Arc::clone(generator), alpha, *atom));
-                    values.push(early.at(time, tails, control)?);
+                _ if route.steps_to(time) => {
+                    values.push(self.early(route).at(time, tails, control)?);
                 }
                 Late::Draining(order) => {
                     let block = match &mut *lock(&self.draining) {

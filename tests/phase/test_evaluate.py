@@ -137,3 +137,32 @@ def test_many_draws_by_inversion_cross_an_atom_and_a_gap():
 
     assert np.mean(draws == 0) == pytest.approx(0.1, abs=0.002)
     assert stats.kstest(draws[draws > 0], cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("n, back", [(3000, 0.9), (400, 0.999)])
+def test_a_long_ring_keeps_its_ripple_after_many_laps(n, back):
+    T = sparse.diags_array([-np.ones(n), np.ones(n - 1), [back]], offsets=[0, 1, 1 - n])
+    d, laps, p = sj.PhaseType(np.eye(1, n)[0], T), np.arange(1, 9000), np.array([0.1, 0.5, 0.99])
+    x, weights, sums = d.ppf(p), (1 - back) * back ** (laps - 1), stats.gamma(n * laps[:, None])
+    np.testing.assert_allclose(weights @ sums.cdf(x), p, rtol=1e-9)
+    np.testing.assert_allclose(weights @ sums.pdf(x), d.pdf(x), rtol=1e-7)
+
+
+def test_a_chain_too_stiff_to_step_through():
+    # Exits at one rate from every phase make an exponential, whatever happens among the phases.
+    n = 3000
+    rates = np.geomspace(1, 1e9, n)
+    jumps = sparse.diags_array([rates[:-1], 3 * rates[1:]], offsets=[1, -1])
+    T = jumps - sparse.diags_array(jumps.sum(axis=1) + 0.01)
+    d = sj.PhaseType(np.full(n, 1 / n), T, exit_rates=np.full(n, 0.01))
+    assert d.stats("mvk") == pytest.approx((100, 1e4, 6), rel=1e-11)
+    np.testing.assert_allclose(d.isf([0.5, 1e-5]), -100 * np.log([0.5, 1e-5]), rtol=1e-10)
+    np.testing.assert_allclose(d.hazard([30, 300]), 0.01, rtol=1e-10)
+
+
+def test_a_random_graph_with_rare_exits_has_an_exponential_tail():
+    n, rng = 3000, np.random.default_rng(1)
+    sources = np.repeat(np.arange(n), 8)
+    jumps = sparse.csr_array((rng.uniform(1, 2, 8 * n), (sources, (sources + rng.integers(1, n, 8 * n)) % n)))
+    d = sj.PhaseType(np.eye(1, n)[0], jumps - sparse.diags_array(jumps.sum(axis=1) + 2**-14))
+    np.testing.assert_allclose(d.ppf([0.01, 0.999]), -(2**14) * np.log([0.99, 0.001]), rtol=1e-9)

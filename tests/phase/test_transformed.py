@@ -1,5 +1,6 @@
 import pickle
 
+import matplotlib.pyplot as plt
 import mpmath as mp
 import numpy as np
 import pytest
@@ -109,3 +110,14 @@ def test_bad_arguments_are_named():
         sj.Transformed(CYCLIC, "weibull", 0)
     with pytest.raises(ValueError, match="factor"):
         sj.Transformed(CYCLIC, "weibull", 50) * 1e10
+
+
+def test_it_saves_and_plots(tmp_path):
+    d = sj.Transformed(CYCLIC, "pareto", 2.0)
+    d.save(tmp_path / "law.json")
+    assert sj.load(tmp_path / "law.json") == d
+    figure = d.plot()
+    times, tail = figure.axes[1].lines[0].get_data()
+    plt.close(figure)
+    np.testing.assert_allclose(tail, CYCLIC.sf(np.log1p(times / 2)))
+    assert tail[0] > 0.7 and tail[-1] < 1e-6

@@ -5,17 +5,20 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks
+from sojourn import _checks, _hooks
 from sojourn._checks import Floats, Seed, Size
 from sojourn._model import Model
 from sojourn.phase import integrals
 from sojourn.phase.evaluator import Evaluator, Function
 from sojourn.phase.scipy_adapter import random_variable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_MOMENT = 10_000
 
@@ -380,6 +383,17 @@ class Distribution(Model):
         0.3679
         """
         return random_variable(self, self._evaluator.atom)
+
+    def plot(self) -> Figure:
+        """Draw the density, the tail and the hazard. It needs the ``plot`` extra.
+
+        Examples
+        --------
+        >>> len(sj.Erlang(3, 2.0).plot().axes)
+        3
+        """
+        figure: Figure = _hooks.plot(self)
+        return figure
 
     @abstractmethod
     def _moment(self, order: int) -> float:

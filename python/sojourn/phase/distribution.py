@@ -16,9 +16,9 @@ from sojourn._runtime import Call
 from sojourn.phase import closure, integrals
 from sojourn.phase.base import Distribution
 from sojourn.phase.central import central_moments
-from sojourn.phase.evaluator import Evaluator
+from sojourn.phase.evaluator import Evaluator, Scaled
 from sojourn.phase.generator import Generator, checked_rates, first_phase, in_series
-from sojourn.phase.quadrature import partial_means
+from sojourn.phase.quadrature import survival_areas
 from sojourn.phase.representation import Representation
 from sojourn.phase.stages import stages_of
 
@@ -136,21 +136,17 @@ class PhaseType(Distribution):
         return unit, central_moments(self._form, unit, highest)
 
     def _limited_means(self, limits: Floats) -> Floats:
-        if self._has_quick_equilibrium():
-            return np.minimum(self.mean() * self._form.equilibrium.evaluate("cdf", limits), limits)
-        return np.asarray(
-            partial_means(self._evaluator, np.log, limits, upper=False) + limits * self.sf(limits)
-        )
+        return np.minimum(self._survival_areas(limits, upper=False), limits)
 
     def _upper_parts(self, levels: Floats) -> Floats:
         quantiles: Floats = self.ppf(levels)
-        if self._has_quick_equilibrium():
-            return (1 - levels) * quantiles + self.mean() * self._form.equilibrium.evaluate("sf", quantiles)
-        return partial_means(self._evaluator, np.log, quantiles, upper=True)
+        return (1 - levels) * quantiles + self._survival_areas(quantiles, upper=True)
 
-    def _has_quick_equilibrium(self) -> bool:
-        # A law has an evaluator of its own because stepping through its phases is slow.
-        return self._evaluator is self._form and self.mean() > 0
+    def _survival_areas(self, times: Floats, *, upper: bool) -> Floats:
+        # With an evaluator of its own, the phases are slow to step through, or only stand in for the law.
+        if self._evaluator is not self._form or not self.alpha.any():
+            return survival_areas(self._evaluator, times, upper=upper)
+        return self.mean() * self._form.equilibrium.evaluate("sf" if upper else "cdf", times)
 
     def __add__(self, other: PhaseType) -> PhaseType:
         if not isinstance(other, PhaseType):
@@ -164,7 +160,9 @@ class PhaseType(Distribution):
     def __mul__(self, factor: float) -> PhaseType:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        return from_closure(closure.scaled(self._form, _checks.number("the factor", factor)))
+        scale = _checks.number("the factor", factor)
+        own = None if self._evaluator is self._form else Scaled(self._evaluator, scale)
+        return from_closure(closure.scaled(self._form, scale), own)
 
     __rmul__ = __mul__
 
@@ -184,9 +182,10 @@ def phase_type(form: Representation, evaluator: Evaluator | None = None) -> Phas
     return model
 
 
-def from_closure(form: Representation) -> PhaseType:
+def from_closure(form: Representation, evaluator: Evaluator | None = None) -> PhaseType:
     """The model of a computed representation, whose `alpha` and atom may disagree by rounding."""
-    return phase_type(Representation.checked(closure.with_atom(form.alpha, form.atom), form.generator))
+    alpha = closure.with_atom(form.alpha, form.atom)
+    return phase_type(Representation.checked(alpha, form.generator), evaluator)
 
 
 class WithRates(PhaseType):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sojourn import _checks
 from sojourn._checks import Floats
 from sojourn._warnings import AccuracyWarning, warn
-from sojourn.phase.evaluator import Evaluator
+from sojourn.phase.evaluator import Evaluator, jumps_of
 from sojourn.phase.quadrature import Curve, at, over_panels, panel_edges
 from sojourn.phase.representation import Representation
 
@@ -30,8 +30,8 @@ def entropy(law: Evaluator, log_slope: Curve | None = None) -> float:
         return 0.0
 
     def integrand(times: Floats) -> Floats:
-        logs = law.evaluate("logpdf", times)
-        return np.exp(logs) * ((log_slope(times) if log_slope else 0.0) - logs)
+        logs = np.maximum(law.evaluate("logpdf", times), 2 * _UNDERFLOW)
+        return np.asarray(np.exp(logs) * ((log_slope(times) if log_slope else 0.0) - logs))
 
     return float(over_panels(integrand, panel_edges(law)).sum())
 
@@ -42,7 +42,8 @@ def expect(
     from scipy.integrate import quad
 
     log_mass = log_probability(law, lower, upper) if conditional else 0.0
-    total = law.atom * func(0.0) * math.exp(-log_mass) if law.atom and lower <= 0 <= upper else 0.0
+    masses = [(time, mass) for time, mass in [(0.0, law.atom), *jumps_of(law)] if lower <= time <= upper]
+    total = sum(func(time) * math.exp(math.log(mass) - log_mass) for time, mass in masses if mass)
     if not at(law, "sf", 0) or upper <= 0:
         return float(total)
 
@@ -73,7 +74,7 @@ def expect(
 
 def log_probability(law: Evaluator, lower: float, upper: float) -> float:
     """Of the closed interval, from the tail in which it lies."""
-    below = lower if lower > 0 else -1.0
+    below = math.nextafter(lower, 0) if lower in dict(jumps_of(law)) else lower or -1.0
     outer, inner = (
         at(law, "logcdf", [upper, below]) if at(law, "cdf", upper) < 0.5 else at(law, "logsf", [below, upper])
     )

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sojourn._checks import Floats
-from sojourn.phase.evaluator import Evaluator, Function
+from sojourn.phase.evaluator import Evaluator, Function, jumps_of
 
 Curve: TypeAlias = Callable[[Floats], Floats]
 
@@ -26,6 +26,8 @@ _LAST_ODDS = 42
 _FAR_TAIL = -600
 # An integrand this many nats below its peak adds nothing.
 _NEGLIGIBLE = 50
+# The ratio of neighbouring edges past the last quantile.
+_FAR_RATIO = 1.25
 
 
 def at(law: Evaluator, function: Function, times: ArrayLike) -> Any:
@@ -40,7 +42,8 @@ def panel_edges(law: Evaluator, odds_apart: float = 1.0, ratio: float = 1.5) -> 
     quantiles = np.append(law.invert(law.atom + tails, upper=False), law.invert(tails, upper=True))
     quantiles = quantiles[(quantiles > 0) & (quantiles < np.inf)]
     low, high = np.log(quantiles.min()), np.log(quantiles.max())
-    return np.unique(np.concatenate([[0], quantiles, np.exp(np.arange(low, high, np.log(ratio)))[1:]]))
+    even = np.exp(np.arange(low, high, np.log(ratio)))[1:]
+    return np.unique(np.concatenate([[0], quantiles, even, [time for time, _ in jumps_of(law)]]))
 
 
 def extended(law: Evaluator, edges: Floats, log_growth: Curve) -> Floats:
@@ -53,7 +56,7 @@ def extended(law: Evaluator, edges: Floats, log_growth: Curve) -> Floats:
         peak = max(peak, size)
         if log_tail < _FAR_TAIL and not size > peak - _NEGLIGIBLE:
             break
-        edges = np.append(edges, 1.25 * last)
+        edges = np.append(edges, _FAR_RATIO * last)
     return edges
 
 
@@ -91,19 +94,28 @@ def partial_means(law: Evaluator, log_value: Curve, times: Floats, *, upper: boo
 
     The function is zero at zero and rises. The times are finite, and zero or more.
     """
+    return _partial(law, lambda y: np.exp(log_value(y) + law.evaluate("logpdf", y)), log_value, times, upper)
+
+
+def survival_areas(law: Evaluator, times: Floats, *, upper: bool) -> Floats:
+    """The integral of the survival function up to each time, or with `upper` from it on."""
+    return _partial(law, lambda y: law.evaluate("sf", y), np.log, times, upper)
+
+
+def _partial(law: Evaluator, integrand: Curve, log_growth: Curve, times: Floats, upper: bool) -> Floats:
     if not at(law, "sf", 0):
         return np.zeros(len(times))
     edges = panel_edges(law)
     latest = times.max(initial=0.0)
     if upper or latest > edges[-1]:
-        edges = extended(law, edges, log_value) if upper else _reaching(edges, latest)
+        edges = extended(law, edges, log_growth) if upper else _reaching(edges, latest)
     edges = np.union1d(edges, times[times < edges[-1]])
     with np.errstate(over="ignore", divide="ignore"):
-        parts = over_panels(lambda y: np.exp(log_value(y) + law.evaluate("logpdf", y)), edges)
+        parts = over_panels(integrand, edges)
     sums = np.append(np.cumsum(parts[::-1])[::-1], 0.0) if upper else np.append(0.0, np.cumsum(parts))
     return np.asarray(sums[np.searchsorted(edges[:-1], times)])
 
 
 def _reaching(edges: Floats, time: float) -> Floats:
-    steps = math.ceil((math.log(time) - math.log(edges[-1])) / math.log(1.25))
+    steps = math.ceil((math.log(time) - math.log(edges[-1])) / math.log(_FAR_RATIO))
     return np.append(edges, np.geomspace(edges[-1], time, steps + 1)[1:])
