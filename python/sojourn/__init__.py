@@ -32,6 +32,7 @@ from sojourn.phase import (
     minimum,
     mixture,
 )
+from sojourn.planning import fit_schedule, required_servers
 from sojourn.queues import Queue, required_capacity
 from sojourn.traffic import fit_map, fit_mmpp, fit_traffic
 
@@ -65,6 +66,7 @@ __all__ = [
     "fit_map",
     "fit_mmpp",
     "fit_regression",
+    "fit_schedule",
     "fit_traffic",
     "load",
     "match_moments",
@@ -72,4 +74,5 @@ __all__ = [
     "minimum",
     "mixture",
     "required_capacity",
+    "required_servers",
 ]

@@ -2,12 +2,14 @@
 
 import heapq
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
 from queues.brute_force import random_models
 
 import sojourn as sj
+from queues import by_events
 
 MEASURES = "utilization", "mean_wait", "mean_response", "mean_length", "loss_probability"
 M_M_1 = sj.Queue(sj.Exponential(0.8), sj.Exponential(1.0))
@@ -136,3 +138,51 @@ def test_edge_arguments_of_the_simulated_laws():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         M_M_1.simulate(**arguments)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_roster_with_patience_is_replayed_as_a_calendar_of_events_plays_it(seed):
+    rng = np.random.default_rng(seed)
+    gaps, services = rng.exponential(1, 5000), rng.lognormal(0, 1, 5000)
+    edges, staff = np.append(0, rng.uniform(1, 9, 5).cumsum()), [3, 0, 5, 1, 4]
+    patience, times = (3.0, None)[seed % 2], gaps.cumsum()
+    waits = by_events.starts(times, services, np.full(5000, patience or np.inf), edges, staff) - times
+    q = sj.Queue(sj.Exponential(1.0), 1.0, sj.Schedule(edges, staff), patience=patience)
+    with warnings.catch_warnings(action="ignore", category=sj.ConvergenceWarning):
+        run = q.simulate(gaps=gaps, service_times=services)
+    assert run.abandon_probability.value == pytest.approx(np.isnan(waits).mean())
+    assert run.mean_wait.value == pytest.approx(np.nan_to_num(waits, nan=3.0).mean())
+    assert run.service_level(0).value == pytest.approx(np.mean(waits == 0))
+
+
+def test_a_cycle_with_patience_as_long_as_the_service_has_the_length_of_unlimited_servers():
+    rates = sj.Schedule([0, 3, 4, 10], [12, 0, 2])
+    q = sj.Queue(rates, sj.Exponential(1.0), sj.Schedule([0, 5, 10], [6, 2]), patience=sj.Exponential(1.0))
+    length = q.simulate(300_000, confidence=0.999, rng=0).mean_length
+    assert 4.8 in length
+    assert length.high - length.low < 0.15
+
+
+def test_a_heavy_tailed_service_gives_the_mean_wait_of_pollaczek_and_khinchine():
+    service = sj.Transformed(sj.Exponential(6.0), "pareto", 5.0)
+    wait = sj.Queue(sj.Exponential(0.5), service).simulate(500_000, confidence=0.999, rng=0).mean_wait
+    assert 0.5 * 2.5 / (2 * 0.5) in wait
+    assert wait.high - wait.low < 0.25
+
+
+def test_a_precision_is_reached_with_the_same_bits_on_any_number_of_threads():
+    one, two = (M_M_1.simulate(precision=0.025, rng=3, workers=workers) for workers in (1, 2))
+    assert (one.n, one.mean_wait.value, one.mean_wait.high) == (
+        two.n,
+        two.mean_wait.value,
+        two.mean_wait.high,
+    )
+    assert one.n > 1 << 19
+    assert one.mean_wait.high - one.mean_wait.value <= 0.025 * one.mean_wait.value
+    assert one.mean_wait.value == pytest.approx(4.0, rel=0.04)
+
+
+def test_a_precision_out_of_reach_stops_at_the_limit_with_an_honest_interval():
+    with pytest.warns(sj.AccuracyWarning, match="stopped at its limit of 400,000 arrivals"):
+        run = M_M_1.simulate(400_000, precision=1e-5, confidence=0.999, rng=0)
+    assert 4.0 in run.mean_wait

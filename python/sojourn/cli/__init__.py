@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 from sojourn._core import __version__
-from sojourn.cli import approximate, dirichlet, fit, mmpp, queue, traffic
+from sojourn.cli import approximate, dirichlet, fit, mmpp, plan, queue, traffic
 from sojourn.cli.arguments import Parser
 from sojourn.cli.output import printable
 
@@ -70,7 +70,7 @@ def _parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"sojourn {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (fit, approximate, traffic, mmpp, queue, dirichlet):
+    for module in (fit, approximate, traffic, mmpp, queue, plan, dirichlet):
         summary = module.SUMMARY
         name, description = module.__name__.rpartition(".")[2], f"{summary[0].upper()}{summary[1:]}."
         command = commands.add_parser(name, help=summary, description=description, examples=module.EXAMPLES)

@@ -55,8 +55,8 @@ class Layout:
             edges = system.cycle.edges
             if len(edges) - 1 > MAX_INTERVALS:
                 raise ValueError(
-                    f"one period of the schedules has {len(edges) - 1:,} intervals; the limit for a simulation "
-                    f"is {MAX_INTERVALS:,}, so use longer intervals"
+                    f"one period of the schedules has {len(edges) - 1:,} intervals; the limit for a "
+                    f"simulation is {MAX_INTERVALS:,}, so use longer intervals"
                 )
             per_step = system.arrival_rate * (edges[-1] - edges[0])
             if per_step > MAX_ARRIVALS_PER_PERIOD:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -20,21 +21,37 @@ from sojourn.queues.system import System, is_exponential
 
 # Every run may build the table of quantiles that pays for this many draws, so that a seed gives one stream.
 _PLANNED_DRAWS = 10**7
+# So many times fit in the processor's cache, which makes a draw several times as fast.
+_SLICES = 1 << 15
 # If neighbouring parts are correlated beyond this, the batches are too short to count as independent.
 _MAX_CORRELATION = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Resampled:
-    """The law that draws each of some times with equal chance. It stands for a model, in a simulation only."""
+    """The law that draws each of some times with equal chance. Only a simulation can take it."""
 
     times: Floats
 
     def mean(self) -> float:
-        return float(self.times.mean())
+        return self._moments[0]
 
     def std(self) -> float:
-        return float(self.times.std())
+        return self._moments[1]
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        return float(self.times.mean()), float(self.times.std())
+
+    @cached_property
+    def table(self) -> Floats:
+        """What the core draws from. Many times are cut into equal slices by size, and each gives its mean."""
+        if len(self.times) <= 4 * _SLICES:
+            return self.times
+        ordered, bounds = np.sort(self.times), np.arange(_SLICES + 1) * len(self.times) // _SLICES
+        means = np.add.reduceat(ordered, bounds[:-1]) / np.diff(bounds)
+        # A slice of equal times must give that very time, since it may tie with a target.
+        return np.clip(means, ordered[bounds[:-1]], ordered[bounds[1:] - 1])
 
 
 class Sums(NamedTuple):
@@ -137,13 +154,16 @@ def play(
 
 
 def _source(model: Any) -> Any:
+    """A model in the form by which the core knows its kind. A schedule's rates speed up gaps of mean one."""
     if isinstance(model, Schedule):
         return SimpleNamespace(rate=1.0)
     if is_exponential(model):
         return SimpleNamespace(rate=model.rate if isinstance(model, MAP) else 1 / model.mean())
     if isinstance(model, MAP):
         return model.D0, model.D1
-    if model is None or isinstance(model, float | np.ndarray | Resampled):
+    if isinstance(model, Resampled):
+        return SimpleNamespace(times=model.table)
+    if model is None or isinstance(model, float | np.ndarray):
         return model
     return sampler_of(model, _PLANNED_DRAWS)
 

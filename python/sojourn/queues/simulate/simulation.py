@@ -35,8 +35,8 @@ UNASKED_PRECISION = 0.01
 # The next round aims this far past the length that the last one suggests, so that it is likely the final one.
 OVERSHOOT = 1.5
 LEAST_GROWTH, MOST_GROWTH = 2, 64
-# A service level is known to about a hundredth once its interval has been watched for so many arrivals, and for
-# the length of so many services.
+# A service level is known to about a hundredth once its interval has been watched for so many arrivals, and
+# for the length of so many services.
 ARRIVALS_PER_INTERVAL, SERVICES_PER_INTERVAL = 40_000, 2_000
 TIMETABLE_WORK_LIMIT = 20_000_000
 
