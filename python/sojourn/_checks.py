@@ -60,9 +60,10 @@ def _first_fault(name: str, values: Any) -> str | None:
         return f"{name} is {reprlib.repr(values)}; it must be a number"
     for index, item in enumerate(values):
         if _extent(item) != _extent(values[0]):
+            hint = ", or pass separate data sets to sj.fit_many" if name == "data" else ""
             return (
                 f"{name} is ragged: {name}[0] {_extent(values[0])}, but {name}[{index}] {_extent(item)}; "
-                "give rows of one length, or pass separate data sets to sj.fit_many"
+                f"give rows of one length{hint}"
             )
         if (
             type(item) is not float
@@ -224,8 +225,8 @@ def seed(rng: Seed, random_state: Seed = None) -> int:
     """A 64-bit seed for the core, drawn from what numpy accepts as a source of randomness."""
     if rng is not None and random_state is not None:
         raise ValueError("rng and random_state are both given; they mean the same, so keep rng")
-    source = random_state if rng is None else rng
-    if isinstance(source, np.random.RandomState):
+    source: Any = random_state if rng is None else rng
+    if isinstance(source, np.random.RandomState) or source is np.random:
         return int.from_bytes(source.bytes(8), "little")
     try:
         return int.from_bytes(np.random.default_rng(source).bytes(8), "little")
@@ -235,9 +236,8 @@ def seed(rng: Seed, random_state: Seed = None) -> int:
 
 def draw_seed(rng: Seed, random_state: Seed) -> int:
     """The seed of an ``rvs``. Without either argument it follows ``np.random.seed``, as scipy's does."""
-    if rng is None and random_state is None:
-        return int.from_bytes(np.random.bytes(8), "little")  # noqa: NPY002
-    return seed(rng, random_state)
+    source: Any = np.random if rng is None and random_state is None else rng
+    return seed(source, random_state)
 
 
 def frozen(array: NDArray[Any]) -> NDArray[Any]:

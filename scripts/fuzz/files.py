@@ -1,6 +1,8 @@
 """Under atheris: any bytes give values or a ValueError, as data (`table`) and as a saved model (`load`)."""
 
 import contextlib
+import json
+import random
 import sys
 import tempfile
 import warnings
@@ -15,6 +17,25 @@ with atheris.instrument_imports(include=["sojourn"]):
     from sojourn.io.formats.source import Format
     from sojourn.io.instants import Instants
     from sojourn.io.table import Table
+
+ODD_VALUES = [
+    0,
+    -1,
+    0.5,
+    1e-320,
+    1e308,
+    float("inf"),
+    float("nan"),
+    10**4,
+    10**9,
+    10**30,
+    None,
+    True,
+    "",
+    [],
+    [[]],
+    {},
+]
 
 
 def durations(table):
@@ -49,10 +70,29 @@ def load(path):
     assert sj.load(path) == model
 
 
+def mutate_json(content, most, seed):
+    """Change one value of a document, since most changes of a byte only break its syntax."""
+    rng, places = random.Random(seed), []
+
+    def visit(node):
+        for key in node if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+            places.append((node, key))
+            visit(node[key])
+
+    with contextlib.suppress(ValueError, RecursionError):
+        visit(document := json.loads(content))
+    if not places or rng.random() < 0.2:
+        return atheris.Mutate(content, most)
+    (node, key), (other, other_key) = rng.choices(places, k=2)
+    node[key] = json.loads(json.dumps(rng.choice([*ODD_VALUES, *[other[other_key], [node[key]]] * 3])))
+    return json.dumps(document).encode()[:most]
+
+
 if __name__ == "__main__":
     check = {"table": table, "load": load}[sys.argv.pop(1)]
     warnings.simplefilter("error", RuntimeWarning)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "input"
-        atheris.Setup(sys.argv, lambda content: (path.write_bytes(content), check(path)))
+        mutator = {"custom_mutator": mutate_json} if check is load else {}
+        atheris.Setup(sys.argv, lambda content: (path.write_bytes(content), check(path)), **mutator)
         atheris.Fuzz()

@@ -38,6 +38,11 @@ MODELS = {
 NEWER = {
     "schedule": sj.Schedule([0, THIRD, 24], [5, 0.1]),
     "transformed": sj.Transformed(sj.Erlang(2, 3), "pareto", THIRD),
+    "queue_patience": sj.Queue(sj.Exponential(1), sj.Erlang(2, 7), servers=2, patience=sj.Exponential(THIRD)),
+    "queue_schedules": sj.Queue(
+        sj.Schedule([0, 8, 24], [1, THIRD]), 0.5, servers=sj.Schedule([0, 9, 24], [2, 1]), patience=THIRD
+    ),
+    "queue_transformed": sj.Queue(sj.Exponential(1), sj.Transformed(sj.Erlang(2, 7), "weibull", 1.5)),
     "regression": Regression(sj.Erlang(2, 3), [THIRD, -2], ["age", "arm"], [[], ["007", "é"]]),
 }
 MODELS |= NEWER
@@ -144,6 +149,8 @@ SPARSE = {"shape": [10**12, 10**12], "rows": [0], "columns": [0], "values": [-1]
         (edited(arguments={"k": 3}), "damaged.*rate"),
         (edited(arguments={"k": 3, "rate": -1}), "damaged.*rate is -1"),
         (edited(arguments={"k": 3, "rate": "1"}), "damaged.*rate"),
+        # The fuzzer found that this overflowed, with a warning, before it was refused.
+        (edited(**{"class": "MMPP"}, arguments={"rates": [1, 1], "Q": [[1e308] * 2] * 2}), "damaged.*row 0"),
         (edited(**{"class": "PhaseType"}, arguments={"alpha": [1], "T": SPARSE}), "damaged.*sparse"),
     ],
     ids=lambda value: value[-20:],

@@ -103,6 +103,13 @@ def test_the_order_holds_for_dots_and_none_means_numbers(read):
     assert gaps(read, [str(1701010000 + n) for n in range(30)]) == [1] * 29
 
 
+def test_the_serial_numbers_of_a_spreadsheet_are_dates_if_they_hold_whole_seconds(read):
+    cells = [f"{45720 + 1001 * n / 86400:.6f}" for n in range(9)]
+    assert gaps(read, cells) == [1001] * 8
+    assert gaps(read, cells, date_order="none") == pytest.approx([1001 / 86400] * 8, rel=1e-4)
+    assert gaps(read, [f"{45720 + 1.2345 * n:.4f}" for n in range(9)]) == pytest.approx([1.2345] * 8)
+
+
 @pytest.mark.parametrize(("form", "step"), [("%Y%m", 31 * 86400), ("%Y%j", 7 * 86400), ("%H%M", 3600)])
 def test_other_digits_of_a_calendar_are_not_subtracted(read, form, step):
     with pytest.raises(ValueError, match=r"each row looks like.*--date-order none"):

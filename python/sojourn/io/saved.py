@@ -52,18 +52,8 @@ def document(model: Model) -> dict[str, Any]:
     return {"format": "sojourn", "version": _least_version(model), **_encode(model)}
 
 
-def _arguments(model: Model) -> dict[str, Any]:
-    """A model's arguments, less those that came after version 1 and are not in use."""
-    first = _FIRST_VERSION.get(type(model))
-    return {
-        name: value
-        for name, value in model._arguments().items()
-        if first is None or name in first or value is not None
-    }
-
-
 def _least_version(model: Model) -> int:
-    arguments = _arguments(model)
+    arguments = model._arguments()
     if not arguments.keys() <= _FIRST_VERSION.get(type(model), set()):
         return 2
     return max((_least_version(part) for part in arguments.values() if isinstance(part, Model)), default=1)
@@ -117,7 +107,8 @@ def load(path: str | os.PathLike[str]) -> Any:
             f"version {VERSION}; install a newer sojourn"
         )
     try:
-        return _decode_model(content)
+        with np.errstate(over="ignore"):  # the model's own checks refuse what overflows
+            return _decode_model(content)
     except KeyError as error:
         raise ValueError(f"{name} is damaged: it lacks {error}") from None
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
@@ -133,7 +124,7 @@ def _encode(value: Any) -> Any:
             )
         return {
             "class": kind,
-            "arguments": {name: _encode(part) for name, part in _arguments(value).items()},
+            "arguments": {name: _encode(part) for name, part in value._arguments().items()},
         }
     if hasattr(value, "nnz"):
         entries = value.tocoo()

@@ -106,8 +106,11 @@ class Instants:
             is_usual = 0 < first <= _LONGEST_FIRST_GAP * max(rest, default=first)
             table.question_header(column, is_usual=is_usual or table.cells(column).text(1) == "0")
         if self._unit is None:
-            if compact := dates.read_digits(table, column, self._whole, self.missing):
-                self._keep(compact, Clock.DATE)
+            found = dates.read_digits(table, column, self._whole, self.missing)
+            if found := found or dates.read_serials(
+                table, column, self._whole + self._billionths / 1e9, self.missing
+            ):
+                self._keep(found, Clock.DATE)
             else:
                 self._unit = self._epoch_unit = self._find_epoch_unit()
 

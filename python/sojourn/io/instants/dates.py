@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.io.cells import Clock, Column, Stamps
+from sojourn.io.cells import NO_ZONE, Clock, Column, Stamps
+from sojourn.io.instants.midnight import DAY
 from sojourn.io.table import Table
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -20,6 +21,10 @@ _TELLING_DATES = 3
 # Nor do so many distinct seconds all stay below 60, or so many counts from 1970 all spell a date and a time.
 _TELLING_SECONDS = 20
 _SAMPLE = 200
+# A spreadsheet counts days, and these are the years 2000 to 2050.
+_SERIALS, _SERIAL_OF_1970 = (36526, 55153), 25569
+# So many times of day do not all fall on whole seconds, to within the rounding of six decimals, by chance.
+_TELLING_SERIALS, _SERIAL_ROUNDING = 6, 0.05
 
 
 def read_dates(table: Table, column: int, stamps: Stamps, missing: NDArray[np.bool_]) -> tuple[Stamps, str]:
@@ -82,6 +87,29 @@ def _is_far_steadier(stamps: Stamps, other: Stamps) -> bool:
 def _note_reading(table: Table, column: int, row: int, stamps: Stamps, mend: str) -> None:
     time = str(np.datetime64(int(stamps.whole[row]), "s")).removesuffix("T00:00:00").replace("T", " ")
     table.notes.append(f"{table.place(row, column)}: read as {time}; {mend}")
+
+
+def read_serials(table: Table, column: int, days: NDArray[Any], missing: NDArray[np.bool_]) -> Stamps | None:
+    """The dates in a column of a spreadsheet's serial numbers such as 45720.354167, or None for other numbers."""
+    known = days[~missing]
+    if table.format.date_order == "none" or not (
+        len(known) and _SERIALS[0] <= known.min() <= known.max() < _SERIALS[1]
+    ):
+        return None
+    # Any number with two decimals is a whole number of seconds, and one with three is no finer than a minute.
+    finer = np.unique(known[np.abs(known - known.round(3)) > 1e-9] % 1)
+    first = int(missing.argmin())
+    if len(finer) < _TELLING_SERIALS or np.abs(DAY * known - np.rint(DAY * known)).max() > _SERIAL_ROUNDING:
+        if len(finer):
+            table.notes.append(
+                f"{table.place(first, column)}: if that is a spreadsheet's date, it counts days"
+            )
+        return None
+    seconds = np.rint(DAY * np.where(missing, 0, days - _SERIAL_OF_1970)).astype(np.int64)
+    zeros = np.zeros(len(days), np.int32)
+    stamps = Stamps(np.uint8(Clock.DATE) * ~missing, seconds, zeros, zeros + NO_ZONE, False)
+    _note_reading(table, column, first, stamps, "give --date-order none if it is a plain number")
+    return stamps
 
 
 def read_digits(table: Table, column: int, values: NDArray[Any], missing: NDArray[np.bool_]) -> Stamps | None:
