@@ -64,16 +64,6 @@ impl<R: Real> Squares<R> {
         Self { terms: TERMS + generator.order(), ..Self::new(generator) }
     }
 
-    /// The former name of [`Self::square`].
-    pub fn rung(
-        &mut self,
-        level: usize,
-        below: Option<&Array2<R>>,
-        control: &Control,
-    ) -> Result<Arc<Array2<R>>> {
-        self.square(level, below, control)
-    }
-
     /// Multiplies `vector` by `exp(T time)`, where `time / span` is finite.
     pub fn carry(&mut self, time: f64, vector: &mut [R], side: Side, control: &Control) -> Result<()> {
         control.check()?;
