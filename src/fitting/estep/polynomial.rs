@@ -147,7 +147,7 @@ mod tests {
     fn both_directions_match_plain_powers() {
         let coefficients: Vec<f64> = (1..=24).map(|k| 1.0 / f64::from(k)).collect();
         for count in [1, 5, 6, 7, 255, 256, 257, NODES_PER_JOB + 1] {
-            let times: Vec<f64> = (0..count).map(|i| 3.0 + 2.0 * f64::from(i) / f64::from(count)).collect();
+            let times: Vec<f64> = (0..count).map(|i| 3.0 + 2.0 * i as f64 / count as f64).collect();
             let nodes =
                 Nodes { times: &times, start: 3.0, length: 2.0, rate: 1.0, order: 1, log_odds: 100.0 };
             let (mut values, mut sums) = (vec![0.0; times.len()], vec![0.0; 24]);
