@@ -30,9 +30,11 @@ class AccuracyWarning(UserWarning):
     Examples
     --------
     >>> import warnings
-    >>> with warnings.catch_warnings(action="ignore", category=sj.AccuracyWarning):
-    ...     sj.Queue(sj.Exponential(1.0), sj.Exponential(2.0)).mean_wait
-    0.5
+    >>> queue = sj.Queue(sj.Erlang(2, 2.0), 1.0, servers=2, patience=3.0)
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     wait = queue.mean_wait
+    >>> caught[0].category.__name__, queue.exact
+    ('AccuracyWarning', False)
     """
 
 
