@@ -16,6 +16,7 @@ import platform
 import re
 from pathlib import Path
 
+import default_fit
 import evaluation
 import everyday
 import intervals
@@ -31,11 +32,13 @@ import sojourn as sj
 from sojourn._runtime import core_count
 
 SECTIONS = {
+    "default": default_fit.time_real_data,
     "fits": fitting.compare_fits,
     "censored": fitting.compare_censored,
     "densities": fitting.compare_densities,
     "evaluation": evaluation.compare,
     "mmpp": arrivals.compare_fits,
+    "truth": default_fit.judge_against_truth,
     "search": search.judge_fits,
     "mmpp-search": search.judge_mmpp_fits,
     "scale": scale.measure_fits,
@@ -66,14 +69,14 @@ def main():
     parser.add_argument("--quick", action="store_true", help="a few small cases, on the data that ship")
     parser.add_argument("--data", type=Path, default=SHIPPED, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", choices=SECTIONS, metavar="PART", help=", ".join(SECTIONS))
-    parser.add_argument("--cases", nargs="+", type=case, help="for the first three parts, or for mmpp")
+    parser.add_argument("--cases", nargs="+", type=case, help="for fits, censored and densities, or for mmpp")
     parser.add_argument("--timeout", type=float, default=420, help="seconds after which an R peer is stopped")
     parser.add_argument("--samples", type=int, default=25, help="of each kind, to judge a search on")
     options = parser.parse_args()
     if not options.data.is_dir():
         parser.error(f"--data is {options.data}, which is no folder")
     print(f"sojourn {sj.__version__} on {processor()}, {core_count()} cores")
-    for name in options.only or list(SECTIONS)[: 3 if options.cases else None]:
+    for name in options.only or (["fits", "censored", "densities"] if options.cases else SECTIONS):
         SECTIONS[name](options)
 
 

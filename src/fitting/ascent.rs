@@ -6,6 +6,7 @@ use super::data::observations::Observations;
 use super::data::sample::{SURVIVAL, Sample};
 use super::estep::likelihood::{Form, Objective};
 use super::fit::{FitInfo, FitOptions};
+use super::late_entry::{Entry, InShares};
 use super::model::Model;
 use super::span::Span;
 use super::tolerances::Tolerances;
@@ -33,6 +34,7 @@ pub struct Fitter<'a> {
     pub digest: Digest<'a>,
     pub options: &'a FitOptions,
     pub tolerances: Tolerances,
+    pub entry: Entry,
     pub control: &'a Control<'a>,
 }
 
@@ -43,7 +45,14 @@ impl<'a> Fitter<'a> {
         control: &'a Control<'a>,
     ) -> Result<Self> {
         let digest = Digest::new(observations, control)?;
-        Ok(Self { digest, options, tolerances: Tolerances::new(&observations, options), control })
+        let is_late = observations.entry.is_some() && options.method == Method::Accelerated;
+        let rows = observations.rows(0..if is_late { observations.lower.len() } else { 0 }, digest.unit);
+        let entry = rows
+            .filter(|row| row.weight > 0.0)
+            .map(|row| Entry { time: row.entry, rows: row.weight })
+            .reduce(|all, row| Entry { time: all.time.min(row.time), rows: all.rows + row.rows })
+            .unwrap_or_default();
+        Ok(Self { digest, options, tolerances: Tolerances::new(&observations, options), entry, control })
     }
 
     /// The ceiling of the options, in the fit's unit.
@@ -57,7 +66,7 @@ impl<'a> Fitter<'a> {
         let given = start.stretched(1.0 / self.digest.unit);
         let rescaled = given.clone().with_mean(sample.mean(), self.control)?;
         let score = |model: &Model| {
-            let problem = Objective::new(&sample, self.tolerances.value_error, MAX_STEPS).of(&model.form);
+            let problem = InShares { entry: Entry::default(), ..self.problem(&sample, &model.form) };
             let mut climb = Climb::new(model.parameters.clone());
             climb.advance(&problem, Method::Em, 0, 0.0, self.control)?;
             // The E-step cannot tell one vanishing density from another, and so cannot climb from there.
@@ -80,6 +89,7 @@ impl<'a> Fitter<'a> {
     /// The fit that a start in the fit's unit leads to. The ascent goes on with finer panels while they and the rows
     /// disagree on the log-likelihood.
     pub fn ascend(&self, start: Model, span: Span) -> Result<FitInfo> {
+        let start = self.entry.to_shares(start);
         let (is_plain, noticeable) = (self.options.method == Method::Em, self.tolerances.compression);
         let (mut grain, mut climb) = (Grain::fine(start.longest_row()), Climb::new(start.parameters.clone()));
         let sample = match is_plain {
@@ -87,7 +97,7 @@ impl<'a> Fitter<'a> {
             false => Sample::new(self.digest.compressed(grain)),
         };
         let stop = self.climb(&mut climb, &start, &sample, self.options.max_iterations, span)?;
-        let mut fit = self.score(&climb, &start.form, &sample, stop)?;
+        let mut fit = self.rescored(self.finished(&climb, &start.form, &sample, stop)?)?;
         for _ in 0..MAX_REFINEMENTS {
             let disagreement = fit.loglik - climb.loglik() - self.digest.unit_shift();
             if is_plain || fit.stop == Stop::IterationLimit || disagreement.abs() <= noticeable {
@@ -101,7 +111,7 @@ impl<'a> Fitter<'a> {
             if stop != Stop::IterationLimit && climb.loglik() - climb.history[0] <= noticeable {
                 break;
             }
-            let finer = self.score(&climb, &start.form, &sample, stop)?;
+            let finer = self.rescored(self.finished(&climb, &start.form, &sample, stop)?)?;
             let gained = finer.loglik - fit.loglik;
             if gained > 0.0 {
                 fit = FitInfo { history: [&fit.history, &finer.history[1..]].concat(), ..finer };
@@ -113,6 +123,23 @@ impl<'a> Fitter<'a> {
         Ok(fit)
     }
 
+    /// The same on coarse panels and to the tolerance of a search, and not scored on the rows. That is far within
+    /// the noise of a bootstrap replicate.
+    pub fn ascend_roughly(&self, start: Model) -> Result<FitInfo> {
+        let sample = Sample::new(self.digest.compressed(Grain::coarse(start.longest_row())));
+        let Model { form, parameters } = self.entry.to_shares(start);
+        let (problem, mut climb) = (self.problem(&sample, &form), Climb::new(parameters));
+        let (iterations, tolerance) = (self.options.max_iterations, self.tolerances.search);
+        let stop = climb.advance(&problem, Method::Accelerated, iterations, tolerance, self.control)?;
+        ensure!(climb.loglik().is_finite(), "the resampled data are impossible under the fitted model");
+        self.finished(&climb, &form, &sample, stop)
+    }
+
+    fn problem<'b>(&self, sample: &'b Sample, form: &'b Form) -> InShares<'b> {
+        let problem = Objective::new(sample, self.tolerances.value_error, MAX_STEPS).of(form);
+        InShares { problem, form, entry: self.entry }
+    }
+
     fn climb(
         &self,
         climb: &mut Climb,
@@ -122,7 +149,7 @@ impl<'a> Fitter<'a> {
         span: Span,
     ) -> Result<Stop> {
         let FitOptions { method, tolerance, ceiling, .. } = *self.options;
-        let problem = Objective::new(sample, self.tolerances.value_error, MAX_STEPS).of(&start.form);
+        let problem = self.problem(sample, &start.form);
         let has_slack = method == Method::Accelerated && ceiling.is_none();
         let slack = if has_slack { (start.order() as f64 / MANY_PHASES).max(1.0).powi(2) } else { 1.0 };
         let usual = slack * self.tolerances.ascent;
@@ -150,25 +177,24 @@ impl<'a> Fitter<'a> {
         Ok(stop)
     }
 
-    /// The climb's model in the data's unit, scored on all the rows. The history is shifted to end at that score.
-    fn score(&self, climb: &Climb, form: &Form, sample: &Sample, stop: Stop) -> Result<FitInfo> {
+    /// The climb's model and history in the data's unit.
+    fn finished(&self, climb: &Climb, form: &Form, sample: &Sample, stop: Stop) -> Result<FitInfo> {
         let Tolerances { equal_rates, zero_weight, .. } = self.tolerances;
-        let model = Model { form: form.clone(), parameters: climb.parameters().to_vec() };
+        let model =
+            self.entry.to_weights(Model { form: form.clone(), parameters: climb.parameters().to_vec() });
         let has_zeros = sample.terms.zeros > 0.0;
         let atom = if has_zeros { sample.atom(&model.positive_part()?, self.control)? } else { 0.0 };
         let parameter_count = model.freedom(self.options.structure) + usize::from(atom > 0.0);
         let model = model.finished(1.0 - atom, equal_rates, zero_weight).stretched(self.digest.unit);
-        let loglik = self.digest.observations.loglik(&model.distribution(atom)?, self.control)?;
-        let history = climb.history.iter().map(|value| value - climb.loglik() + loglik).collect();
-        Ok(FitInfo {
-            order: model.order(),
-            model,
-            atom,
-            loglik,
-            parameter_count,
-            stop,
-            history,
-            compared: Vec::new(),
-        })
+        let history = climb.history.iter().map(|value| value + self.digest.unit_shift()).collect();
+        let (order, loglik) = (model.order(), climb.loglik() + self.digest.unit_shift());
+        Ok(FitInfo { model, atom, order, loglik, parameter_count, stop, history, compared: Vec::new() })
+    }
+
+    /// With the log-likelihood of all the rows. The history is shifted to end at it.
+    fn rescored(&self, mut fit: FitInfo) -> Result<FitInfo> {
+        let loglik = self.digest.observations.loglik(&fit.model.distribution(fit.atom)?, self.control)?;
+        fit.history.iter_mut().for_each(|value| *value = *value - fit.loglik + loglik);
+        Ok(FitInfo { loglik, ..fit })
     }
 }

@@ -8,6 +8,7 @@ use super::estep::likelihood::Form;
 use super::model::{Model, Structure};
 use super::search::{Search, Stepwise};
 use super::span::Span;
+use super::stages;
 use crate::optimize::{Criterion, Method, Selection, Stop};
 use crate::{Control, Result, ensure};
 
@@ -28,7 +29,7 @@ pub enum Task {
     Choose { criterion: Criterion, largest: usize },
     /// Ascend from a user's start, whose zeros and sizes are kept.
     Follow(Model),
-    /// Ascend from a fit to similar data. The sizes of its stages are fitted again if a `criterion` chose them.
+    /// Ascend roughly from a fit to similar data. The sizes of its stages are fitted again if a `criterion` chose them.
     Refit { model: Model, criterion: Option<Criterion>, largest: usize },
 }
 
@@ -88,9 +89,9 @@ pub fn fit(
                 (Form::Stages | Form::Branches, Some(criterion)) => {
                     Stepwise::new(&fitter, criterion, largest, span).resized(model)?
                 }
-                _ => model.loosened(),
+                _ => fitter.entry.to_weights(fitter.entry.to_shares(model).loosened()),
             };
-            fitter.ascend(start, span)
+            fitter.ascend_roughly(start)
         }
     }
 }
@@ -104,6 +105,7 @@ fn of_order(fitter: &Fitter, order: usize, smaller: Option<&Model>, span: Span) 
         order,
         tolerance: fitter.tolerances.search,
         ceiling: fitter.ceiling(),
+        entry: fitter.entry,
         effort,
         seed,
         control,
@@ -128,10 +130,18 @@ fn of_order(fitter: &Fitter, order: usize, smaller: Option<&Model>, span: Span) 
 fn by_stages(fitter: &Fitter, criterion: Criterion, largest: usize, span: Span) -> Result<FitInfo> {
     let chosen = Stepwise::new(fitter, criterion, largest, span.part(0.0, SEARCH_SHARE)).run()?;
     let mut fit = fitter.ascend(chosen.model, span.part(SEARCH_SHARE, 1.0))?;
+    // The ascent may have emptied a stage.
+    let mut stages = stages::unpack(&fit.model.parameters);
+    let is_series = matches!(fit.model.form, Form::Stages);
+    stages.truncate(stages.iter().rposition(|stage| stage.weight > 0.0).map_or(1, |last| last + 1));
+    stages.retain(|stage| is_series || stage.weight > 0.0);
     let atoms = usize::from(fit.atom > 0.0);
-    fit.parameter_count = chosen.parameter_count + atoms;
-    fit.compared =
-        chosen.rivals.iter().map(|&(order, lead, count)| (order, fit.loglik + lead, count + atoms)).collect();
+    (fit.order, fit.parameter_count) = (stages::order(&stages), stages::parameter_count(&stages) + atoms);
+    fit.model.parameters = stages::pack(&stages);
+    let rivals = chosen.rivals.iter().map(|&(order, lead, count)| (order, fit.loglik + lead, count + atoms));
+    fit.compared = [(fit.order, fit.loglik, fit.parameter_count)].into_iter().chain(rivals).collect();
+    fit.compared.sort_by_key(|row| row.0);
+    fit.compared.dedup_by_key(|row| row.0);
     Ok(fit)
 }
 

@@ -7,6 +7,7 @@ mod ascent;
 mod data;
 mod estep;
 mod fit;
+mod late_entry;
 mod model;
 pub mod regression;
 mod search;

@@ -15,7 +15,7 @@ mod selection;
 mod tests;
 
 pub use climb::{Climb, Method, Stop};
-pub use race::{Round, race};
+pub use race::{Pursuit, Round, pursue, race};
 pub use selection::{Criterion, Selection};
 
 use crate::{Control, Result};

@@ -47,8 +47,8 @@ def fit(
     data : array_like, Intervals, Binned or scipy.stats.CensoredData
         Times of at least zero, in any unit.
     phases : int or "auto"
-        The order of the model. By default `criterion` chooses among models of up to 2,000 phases that are made of
-        Erlang stages, and charges each for the parameters that it has.
+        The order of the model. By default `criterion` chooses among models of up to 2,000 phases that are
+        made of Erlang stages, and charges each for the parameters that it has.
     structure : {"cf1", "coxian", "acyclic", "general", "hyperexponential", "hypererlang"}
         The first three are the same family in three forms. A mixture may leave some phases unused.
     criterion : {"bic", "aic"}

@@ -14,10 +14,10 @@ from sojourn.phase.base import Distribution
 # Interval data with more distinct bounds than this are rounded to as many.
 _MAX_BOUNDS = 600
 _MAX_ITERATIONS = 300
-# The 95% point of Kolmogorov's law, and about that of the error of Turnbull's estimate times the cube root of n.
+# The 95% point of Kolmogorov's law, and about that of the error of Turnbull's estimate times n^(1/3).
 _KOLMOGOROV, _CUBE_ROOT_BAND = 1.36, 1.3
-# Under late entry the curve starts once so many rows are at risk, or this share of the most that ever are. One
-# early event among a few rows would shift all the rest.
+# Under late entry the curve starts once so many rows are at risk, or this share of the most that ever are.
+# One early event among a few rows would shift all the rest.
 _ENOUGH_AT_RISK, _ENOUGH_SHARE = 30, 0.2
 
 
@@ -77,7 +77,7 @@ class Curve:
         return np.asarray(np.exp(model.logsf(times) - (model.logsf(self.origin) if self.origin else 0.0)))
 
     def misses(self, model: Distribution) -> Floats:
-        """How far the model lies from the curve at each step. The largest is the Kolmogorov-Smirnov distance."""
+        """How far the model lies from each step. The largest is the Kolmogorov-Smirnov distance."""
         after = self.of_model(model, self.ends)
         before = after if self.starts is self.ends else self.of_model(model, self.starts)
         before = np.where(self.starts > 0, before, 1.0) - np.append(1, self.survival[:-1])

@@ -70,7 +70,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Task:
-    """Search for `order` phases, or with a `penalty` for each parameter for up to that many, or follow `start`."""
+    """Search for `order` phases, or with a `penalty` per parameter for up to so many, or follow `start`."""
 
     order: int
     penalty: float | None = None

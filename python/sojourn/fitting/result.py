@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,14 +13,13 @@ import numpy as np
 from sojourn import _hooks
 from sojourn._checks import Floats
 from sojourn._result import LikelihoodResult, Result
-from sojourn._runtime import Call
 from sojourn._table import aligned
 from sojourn.fitting import engine, forms
 from sojourn.fitting.empirical import Curve
 from sojourn.fitting.observations import Observations
-from sojourn.fitting.resampling import resampled
+from sojourn.fitting.resampling import refitter
 from sojourn.fitting.target import Target
-from sojourn.fitting.verdict import Verdict, judge
+from sojourn.fitting.verdict import Verdict, judge, reservations
 from sojourn.phase import CF1, Coxian, HyperErlang, Hyperexponential, PhaseType
 from sojourn.phase.distribution import representation_of
 
@@ -77,26 +77,9 @@ class Fit(LikelihoodResult[PhaseType]):
         return figure
 
     def _resampler(self) -> Callable[[np.random.Generator], PhaseType]:
-        options = self._options or engine.Options.read(
-            "cf1", "auto", self.model, engine.MAX_ITERATIONS, None, None
-        )
-        if options.start is None:
-            penalty = None if options.structure == "hyperexponential" else self._penalty
-            start = self._fitted or forms.pack(self.model)
-            task = engine.Task(engine.MAX_AUTOMATIC_PHASES, penalty, start, is_refit=True)
-        else:
-            options = replace(options, start=self.model)
-            task = engine.Task.of_order(self.model.order, options)
-        if task.start is not None and task.start.pattern is not None:
-            options = replace(options, start=self.model)
-
-        def refit(rng: np.random.Generator) -> PhaseType:
-            rows = resampled(self._observations, rng)
-            if not rows.has_positive_time():
-                return forms.only_zeros(options.structure)
-            return engine.run(rows, task, options, Call())[0]
-
-        return refit
+        # A result of an earlier release knows only its model.
+        options = self._options or engine.Options("cf1", "auto", engine.MAX_ITERATIONS, None, 0, self.model)
+        return refitter(self._observations, self.model, self._fitted, options, self._penalty)
 
     def _stages(self) -> forms.Packed | None:
         """The stages that were chosen, where they say more than the model's own parameters."""
@@ -105,10 +88,15 @@ class Fit(LikelihoodResult[PhaseType]):
             return None
         return fitted if len(fitted.parameters) < 3 * self.model.order else None
 
-    def _verdict(self) -> Verdict:
+    @cached_property
+    def _judged(self) -> tuple[Verdict, list[str]]:
         structure = "cf1" if self._options is None else self._options.structure
         curve, is_chosen = Curve.of(self._observations), bool(self._compared)
-        return judge(curve, self.model, self._chosen, is_chosen=is_chosen, structure=structure)
+        verdict = judge(curve, self.model, self._chosen, is_chosen=is_chosen, structure=structure)
+        return verdict, reservations(curve, self.model)
+
+    def _verdict(self) -> Verdict:
+        return self._judged[0]
 
     def _title(self) -> str:
         if (stages := self._stages()) is None:
@@ -125,7 +113,8 @@ class Fit(LikelihoodResult[PhaseType]):
         return [self._verdict_text(), table, *self._comparison("phases", self._chosen)]
 
     def _verdict_text(self) -> str:
-        return textwrap.fill(f"Verdict: {str(self._verdict()).rstrip('.')}.", _TEXT_WIDTH)
+        verdict, notes = self._judged
+        return textwrap.fill(" ".join([f"Verdict: {str(verdict).rstrip('.')}.", *notes]), _TEXT_WIDTH)
 
 
 def complaint(fit: Fit) -> str | None:

@@ -6,15 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn._checks import Floats
 from sojourn.fitting.empirical import Curve
 from sojourn.fitting.engine import MAX_AUTOMATIC_PHASES
+from sojourn.phase import PhaseType
 from sojourn.phase.base import Distribution
 
 # A miss in probability that is too small to matter, however many rows prove it.
 _HARMLESS = 0.02
 # The tail is this share of the data. It is judged while so many rows lie beyond, and may miss by this factor.
 _TAIL, _TAIL_ROWS, _TAIL_FACTOR = 0.05, 40, 2.0
+# A miss there is harmless if a change of the time by this factor mends it, as at the end of a bounded law.
+_TAIL_SHIFT = 1.1
+# A tail is heavy if a tenth of its rows go on for this many times as long. For an exponential it is 1.8.
+_HEAVY, _HEAVY_ROWS = 2.5, 4
+# The model's mean rests on its form if this share of the lives outlasts the data.
+_UNSEEN = 0.05
 # A tie explains a miss if it holds this share of it.
 _EXPLAINED = 0.7
 # Rounding ties the values next to a tie as well. A spike holds this many times their share.
@@ -37,30 +43,56 @@ def judge(curve: Curve, model: Distribution, order: int, *, is_chosen: bool, str
     """The verdict on a model of `order` phases, which a criterion has chosen or the user has given."""
     if not len(curve.survival):
         return Verdict(0.0, None)
-    misses, modelled = curve.misses(model), curve.of_model(model, curve.ends)
+    misses = curve.misses(model)
     is_miss = misses > np.maximum(curve.noise, _HARMLESS)
     if is_miss.any():
         worst = int(np.argmax(np.where(is_miss, misses, 0)))
         fault = f"its probabilities are off by {misses[worst]:.2g} near {curve.ends[worst]:.4g}"
         cause = _ties(curve, worst, misses[worst])
-    elif (place := _worst_in_tail(curve, modelled)) is not None:
-        fault = (
-            f"it puts {modelled[place]:.2g} beyond {curve.ends[place]:.4g}, where the data have "
-            f"{curve.survival[place]:.2g}"
-        )
-        cause = None
+    elif (place := _worst_in_tail(curve, model)) is not None:
+        time, seen = curve.ends[place], curve.survival[place]
+        modelled = curve.of_model(model, time)
+        fault = f"it puts {modelled:.2g} beyond {time:.4g}, where the data have {seen:.2g}"
+        is_light = modelled < seen and isinstance(model, PhaseType) and _is_heavy_tailed(curve)
+        cause = 'The data have a heavy tail; give transform="pareto", or more phases.' if is_light else None
     else:
         return Verdict(float(misses.max()), None)
     cause = cause or _too_simple(order, is_chosen, structure)
     return Verdict(float(misses.max()), f"the model does not describe the data: {fault}. {cause}")
 
 
-def _worst_in_tail(curve: Curve, modelled: Floats) -> int | None:
-    """Where the tail misses by the largest factor, if that is too large. Such a miss is small as a difference."""
+def reservations(curve: Curve, model: Distribution) -> list[str]:
+    """What the data cannot tell, however well a model describes them."""
+    notes = []
+    if curve.origin > 0 and model.cdf(curve.origin) > _UNSEEN:
+        notes.append(f"The data say little about times below {curve.origin:.4g}, where few rows had entered.")
+    if len(curve.survival) and curve.survival[-1] > _UNSEEN:
+        notes.append(
+            f"The last event, at {curve.ends[-1]:.4g}, leaves {curve.survival[-1]:.0%} still to come, so the "
+            "mean and the far quantiles rest on the model's form."
+        )
+    elif isinstance(model, PhaseType) and _is_heavy_tailed(curve):
+        notes.append(
+            f"The tail looks heavy, and beyond {curve.ends[-1]:.4g} the model's is exponential; for rarer "
+            'events than the data hold, give transform="pareto".'
+        )
+    return notes
+
+
+def _is_heavy_tailed(curve: Curve) -> bool:
+    near, far = np.searchsorted(-curve.survival, [-_TAIL, -_TAIL / 10])
+    if far == len(curve.ends):
+        return False
+    return bool(curve.beyond[far] >= _HEAVY_ROWS and curve.ends[far] > _HEAVY * curve.ends[near] > 0)
+
+
+def _worst_in_tail(curve: Curve, model: Distribution) -> int | None:
+    """Where the tail misses by the largest factor, if that is too large."""
     known = np.flatnonzero((curve.survival < _TAIL) & (curve.beyond >= _TAIL_ROWS))
+    earlier, later = (curve.of_model(model, curve.ends[known] * _TAIL_SHIFT**sign) for sign in (-1, 1))
     # A model may pass anywhere through the step at a tie.
     least, most = curve.survival[known], np.append(1, curve.survival)[known]
-    factors = np.maximum(least / np.maximum(modelled[known], 1e-300), modelled[known] / most)
+    factors = np.maximum(least / np.maximum(earlier, 1e-300), later / most)
     return int(known[factors.argmax()]) if (factors > _TAIL_FACTOR).any() else None
 
 
@@ -76,8 +108,8 @@ def _ties(curve: Curve, worst: int, miss: float) -> str | None:
             f"The data have heavy ties, as rounded times do; if they are rounded, give resolution={step:.4g}."
         )
     return (
-        f"{shares[worst]:.0%} of the times are exactly {time:.6g}, a spike that no phase-type law can make; if "
-        "that is a time limit, mark those rows as censored, and otherwise treat them apart as a fixed time."
+        f"{shares[worst]:.0%} of the times are exactly {time:.6g}, a spike that no phase-type law can make; "
+        "if that is a time limit, mark those rows as censored, and otherwise treat them apart."
     )
 
 
@@ -86,7 +118,7 @@ def _too_simple(order: int, is_chosen: bool, structure: str) -> str:
         return "A mixture of exponentials can only have a falling density; leave structure out."
     if order >= _AT_THE_LIMIT * MAX_AUTOMATIC_PHASES:
         return (
-            f"The data have a spike or an edge that is sharper than {MAX_AUTOMATIC_PHASES:,} phases can make; "
+            f"The data have a spike or an edge sharper than {MAX_AUTOMATIC_PHASES:,} phases can make; "
             "subtract the fixed part of the times, or treat a spike apart as a fixed time."
         )
     if is_chosen:

@@ -1,24 +1,17 @@
-//! The search over stages: a race of starts, then a beam that resizes, splits and dissolves stages.
+//! The search over stages at a given order: a race of starts, and then a beam search, which keeps the best few
+//! models and tries the moves from each.
 
 use super::Search;
+use super::bumps::bumps;
 use super::moves::{Layout, Margins, Neighbourhood};
+use super::settings::{BEAM, GIVEN};
 use crate::Result;
-use crate::fitting::estep::likelihood::Problem;
+use crate::fitting::data::sample::Point;
+use crate::fitting::late_entry::InShares;
+use crate::fitting::model::Model;
 use crate::fitting::stages::{self, Stage, Staged, normalized, pack};
-use crate::optimize::{Climb, Method, Round, race};
-
-/// A neighbour must gain this many times the tolerance of an iteration to be searched in its turn.
-const WORTHWHILE: f64 = 20.0;
-const BEAM: usize = 2;
-/// Stages whose means differ by less than this ratio are on their way to the same model.
-const COPY_RATIO: f64 = 1.3;
-const MAX_ROUNDS: u32 = 12;
-const MAX_TRANSFERS: usize = 20;
-/// The E-steps of a beam, times the square of the order, which is about what one of them costs.
-const WORK: usize = 50_000_000;
-const LEAST_E_STEPS: usize = 1000;
-/// Beyond this order the beam is dear, and runs only if its starts have shown that the data call for stages.
-const MANY_PHASES: usize = 64;
+use crate::optimize::{Climb, Method, Round, pursue, race};
+use crate::phase::Function;
 
 /// A model whose sizes no transfer of phases improves.
 #[derive(Clone)]
@@ -30,7 +23,7 @@ pub struct Balanced {
 
 pub struct Local<'a> {
     pub search: &'a Search<'a>,
-    pub problem: Problem<'a>,
+    pub problem: InShares<'a>,
     pub layout: Layout,
     /// One for a mixture of exponentials.
     pub largest_stage: usize,
@@ -42,60 +35,74 @@ impl Local<'_> {
     /// The best stages that the `starts` lead to. Those of `smaller`, a fit of a lower order, join the beam.
     pub fn run(&self, starts: Vec<Vec<Stage>>, smaller: Option<Vec<Stage>>) -> Result<Option<Climb>> {
         let Search { order, effort, control, tolerance, .. } = *self.search;
-        let width = BEAM * effort.isqrt();
-        let rounds =
-            [Round { iterations: 6, survivors: 14 * effort }, Round { iterations: 10, survivors: 3 * width }];
+        let rounds = BEAM.start_rounds.map(|round| Round { survivors: effort * round.survivors, ..round });
         let mut finalists = self.race(starts, &rounds)?;
-        if order > MANY_PHASES * effort.isqrt()
+        finalists.truncate(effort.isqrt() * BEAM.start_rounds[rounds.len() - 1].survivors);
+        if order > BEAM.many_phases * effort.isqrt()
             && finalists.first().is_some_and(|best| best.loglik() < self.rival)
         {
             return Ok(finalists.into_iter().next());
         }
-        let mut budget = effort * (WORK / (order * order)).max(LEAST_E_STEPS);
+        let mut budget = effort * (BEAM.work / (order * order)).max(BEAM.least_e_steps);
         finalists.extend(smaller.map(|stages| Climb::new(pack(&stages))));
-        let mut beam: Vec<Balanced> = Vec::new();
-        for round in 0..MAX_ROUNDS {
-            self.search.report(0.3 + 0.6 * f64::from(round) / f64::from(round + 2));
+        let (mut beam, mut seen) = (Vec::<Balanced>::new(), Vec::new());
+        for round in 0..BEAM.most_rounds {
+            self.search.span.part(GIVEN.progress[0], GIVEN.progress[1]).report_steps(round, 2, control);
             let share = budget / finalists.len().max(1);
-            for (mut found, spent) in control.map(finalists, |climb| self.balance(climb, share))? {
+            for (found, spent) in control.map(finalists, |climb| self.balance(climb, share))? {
                 budget = budget.saturating_sub(spent);
-                let is_alike = |other: &Balanced| {
-                    (other.climb.loglik() - found.climb.loglik()).abs() < WORTHWHILE * tolerance
-                };
-                match beam.iter_mut().find(|other| is_alike(other)) {
-                    Some(other) if other.climb.loglik() < found.climb.loglik() => {
-                        found.is_expanded = other.is_expanded;
-                        *other = found;
-                    }
-                    Some(_) => {}
-                    None => beam.push(found),
-                }
+                seen.push(found.climb.loglik());
+                self.admit(found, &mut beam);
             }
-            beam.retain(|found| found.climb.loglik().is_finite());
             beam.sort_by(|a, b| b.climb.loglik().total_cmp(&a.climb.loglik()));
-            beam.truncate(width);
+            beam.truncate(BEAM.width * effort.isqrt());
             let fresh: Vec<&Balanced> = beam.iter().filter(|found| !found.is_expanded).collect();
             let expanded = fresh.len();
             let moves = control.map(fresh, |found| self.moves(found))?.concat();
             beam.iter_mut().for_each(|found| found.is_expanded = true);
-            // The race takes about seven E-steps a move.
-            budget = budget.saturating_sub(7 * moves.len());
+            budget = budget.saturating_sub(BEAM.e_steps_per_move * moves.len());
             if moves.is_empty() || budget == 0 {
                 break;
             }
-            let rounds = [
-                Round { iterations: 6, survivors: 2 + 4 * expanded },
-                Round { iterations: 12, survivors: 2 * expanded },
-            ];
-            finalists = self.race(moves, &rounds)?;
+            let goal = beam[0].climb.loglik() - BEAM.goal * tolerance;
+            let climbs = pursue(&self.problem, self.climbs(moves), goal, BEAM.pursuit, tolerance, control)?;
+            // Many moves only lead back to a model that is known.
+            let is_new = |climb: &Climb| {
+                seen.iter().all(|seen| (seen - climb.loglik()).abs() > BEAM.known * tolerance)
+            };
+            finalists = Vec::new();
+            for climb in climbs.into_iter().filter(is_new) {
+                let is_copy = |better: &Climb| {
+                    is_copy(better, &climb) || better.loglik() - climb.loglik() < BEAM.twin * tolerance
+                };
+                if finalists.len() < BEAM.finalists * expanded && !finalists.iter().any(is_copy) {
+                    finalists.push(climb);
+                }
+            }
         }
         Ok(beam.into_iter().next().map(|found| found.climb))
     }
 
-    fn race(&self, mut starts: Vec<Vec<Stage>>, rounds: &[Round]) -> Result<Vec<Climb>> {
-        starts.retain(|stages| stages.iter().all(|stage| stage.size <= self.largest_stage));
-        let climbs = starts.iter().map(|stages| Climb::new(pack(stages))).collect();
-        race(&self.problem, climbs, rounds, self.search.tolerance, is_copy, self.search.control)
+    /// Adds a model to the beam, in place of one that is nearly as likely.
+    fn admit(&self, mut found: Balanced, beam: &mut Vec<Balanced>) {
+        let lead = |other: &Balanced| found.climb.loglik() - other.climb.loglik();
+        match beam.iter_mut().find(|other| lead(other).abs() < BEAM.worthwhile * self.search.tolerance) {
+            Some(other) if lead(other) > 0.0 => {
+                found.is_expanded = other.is_expanded;
+                *other = found;
+            }
+            None if found.climb.loglik().is_finite() => beam.push(found),
+            _ => {}
+        }
+    }
+
+    fn climbs(&self, starts: Vec<Vec<Stage>>) -> Vec<Climb> {
+        let is_allowed = |stages: &&Vec<Stage>| stages.iter().all(|stage| stage.size <= self.largest_stage);
+        starts.iter().filter(is_allowed).map(|stages| Climb::new(pack(stages))).collect()
+    }
+
+    fn race(&self, starts: Vec<Vec<Stage>>, rounds: &[Round]) -> Result<Vec<Climb>> {
+        race(&self.problem, self.climbs(starts), rounds, self.search.tolerance, is_copy, self.search.control)
     }
 
     fn advance(&self, mut climb: Climb, iterations: usize) -> Result<Climb> {
@@ -111,32 +118,45 @@ impl Local<'_> {
 
     fn moves(&self, found: &Balanced) -> Result<Vec<Vec<Stage>>> {
         let (stages, Search { order, sample, .. }) = (normalized(found.climb.parameters()), *self.search);
-        let mut thinned = None;
+        let mut thinned = Vec::new();
         if stages.len() > 1 && stages::order(&stages) == order {
             let singles = (0..stages.len()).filter(|&index| stages[index].size == 1);
             let thinner = singles.map(|index| self.layout.without(&stages, index)).collect();
             let cheapest = found.margins.losses.iter().copied().fold(f64::INFINITY, f64::min);
-            let best = self.race(thinner, &[Round { iterations: 3, survivors: 1 }])?.pop();
-            let is_cheap = |climb: &Climb| {
-                found.climb.loglik() - climb.loglik() < cheapest + 250.0 * self.search.tolerance
+            let best = self.race(thinner, &[BEAM.thinning])?;
+            let is_cheap = |climb: &&Climb| {
+                found.climb.loglik() - climb.loglik() < cheapest + BEAM.thinning_slack * self.search.tolerance
             };
-            thinned = best.filter(is_cheap).map(|climb| normalized(climb.parameters()));
+            thinned = best.iter().filter(is_cheap).map(|climb| normalized(climb.parameters())).collect();
         }
-        let neighbourhood =
-            Neighbourhood { layout: self.layout, stages: &stages, margins: &found.margins, order, sample };
-        Ok(neighbourhood.moves(thinned))
+        let (layout, margins, bumps) = (self.layout, &found.margins, &self.bumps(&stages)?);
+        Ok(Neighbourhood { layout, stages: &stages, margins, bumps, order, sample }.moves(thinned))
+    }
+
+    fn bumps(&self, stages: &[Stage]) -> Result<Vec<Stage>> {
+        let Search { sample, order, entry, control, .. } = *self.search;
+        if entry.time > 0.0 {
+            return Ok(Vec::new());
+        }
+        let law = Model { form: self.layout.form(), parameters: pack(stages) }.positive_part()?;
+        let observed: Vec<Point> = sample.sketch.iter().map(|&(time, weight)| (time.ln(), weight)).collect();
+        let total = sample.sketch.iter().map(|point| point.1).sum();
+        let expected = |times: &[f64]| {
+            let densities = law.values(Function::Pdf, times, control)?;
+            Ok(densities.iter().zip(times).map(|(density, time)| total * density * time).collect())
+        };
+        bumps(&observed, &expected, total, order.min(self.largest_stage).max(2))
     }
 
     /// Takes branches away while that costs nothing, as it does for two that are alike.
     pub fn pruned(&self, mut climb: Climb) -> Result<Climb> {
-        let floor = climb.loglik() - 5.0 * self.search.tolerance;
+        let floor = climb.loglik() - BEAM.harmless * self.search.tolerance;
         loop {
             let mut stages = normalized(climb.parameters());
             stages.sort_by(|a, b| a.mean.total_cmp(&b.mean));
             let fewer =
                 (0..stages.len()).filter(|_| stages.len() > 1).map(|i| self.layout.without(&stages, i));
-            let rounds = [Round { iterations: 3, survivors: 2 }, Round { iterations: 20, survivors: 1 }];
-            match self.race(fewer.collect(), &rounds)?.pop() {
+            match self.race(fewer.collect(), &BEAM.pruning_rounds)?.pop() {
                 Some(best) if best.loglik() > floor => climb = best,
                 _ => return Ok(climb),
             }
@@ -147,56 +167,59 @@ impl Local<'_> {
     fn simplify(&self, climb: Climb) -> Result<Climb> {
         let Search { tolerance, sample, .. } = *self.search;
         let mut stages = normalized(climb.parameters());
-        let (count, unused) = (stages.len(), 10.0 * tolerance / sample.total_weight);
+        let (count, unused) = (stages.len(), BEAM.unused * tolerance / sample.total_weight);
         for index in (0..count).rev() {
             let (stage, next) = (stages[index], stages.get(index + 1));
             if stage.weight > unused || stages.len() == 1 {
                 continue;
             }
-            let is_instant = next.is_some_and(|next| stage.mean < 0.1 * next.mean / next.size as f64);
+            let is_instant =
+                next.is_some_and(|next| stage.mean < BEAM.instant * next.mean / next.size as f64);
             if self.layout == Layout::Parallel
                 || is_instant
-                || (next.is_none() && stage.weight < 1e-3 * unused)
+                || (next.is_none() && stage.weight < BEAM.unused_tail * unused)
             {
                 stages = self.layout.without(&stages, index);
-            } else if next.is_some_and(|next| (next.rate() / stage.rate()).ln().abs() < 0.1) {
+            } else if next.is_some_and(|next| (next.rate() / stage.rate()).ln().abs() < BEAM.equal_rates) {
                 stages = self.layout.merged(&stages, index);
             }
         }
         if stages.len() == count {
             return Ok(climb);
         }
-        let simpler = self.advance(Climb::new(pack(&stages)), 6)?;
-        Ok(if simpler.loglik() > climb.loglik() - 5.0 * tolerance { simpler } else { climb })
+        let simpler = self.advance(Climb::new(pack(&stages)), BEAM.short_climb)?;
+        Ok(if simpler.loglik() > climb.loglik() - BEAM.harmless * tolerance { simpler } else { climb })
     }
 
     /// Moves phases between stages, many at first and then single ones, while that gains and the
     /// `budget` of E-steps lasts. It also says about how many it spent.
     fn balance(&self, climb: Climb, budget: usize) -> Result<(Balanced, usize)> {
-        let mut climb = self.simplify(self.advance(climb, 4)?)?;
-        let (mut margins, mut divisor) = (Margins::default(), 4);
-        let (cost, mut spent) = (2 * normalized(climb.parameters()).len() + 16, 30);
-        for _ in 0..(budget / cost).clamp(1, MAX_TRANSFERS) {
+        let mut climb = self.simplify(self.advance(climb, BEAM.first_climb)?)?;
+        let (mut margins, mut divisor) = (Margins::default(), BEAM.transfer_divisors[0]);
+        let (cost, mut spent) =
+            (2 * normalized(climb.parameters()).len() + BEAM.e_steps_per_transfer, BEAM.long_climb);
+        for _ in 0..(budget / cost).clamp(1, BEAM.most_transfers) {
             spent += cost;
             let stages = stages::unpack(climb.parameters());
             let steps: Vec<usize> = stages.iter().map(|stage| (stage.size / divisor).max(1)).collect();
             margins = self.margins(&climb, &stages, &steps)?;
             let mut best: Option<Climb> = None;
             for resized in self.transfers(&stages, &steps, &margins) {
-                let trial = self.advance(climb.nearby(pack(&resized)), 3)?;
+                let trial = self.advance(climb.nearby(pack(&resized)), BEAM.trial_climb)?;
                 best = best.filter(|best| best.loglik() >= trial.loglik()).or(Some(trial));
             }
-            let best = best
-                .map(|best| if best.loglik() < climb.loglik() { self.advance(best, 3) } else { Ok(best) });
+            let best = best.map(|best| {
+                if best.loglik() < climb.loglik() { self.advance(best, BEAM.trial_climb) } else { Ok(best) }
+            });
             match best.transpose()? {
                 Some(best) if best.loglik() > climb.loglik() + self.search.tolerance => {
-                    climb = self.advance(best, 6)?
+                    climb = self.advance(best, BEAM.short_climb)?
                 }
-                _ if steps.iter().any(|&step| step > 1) => divisor *= 3,
+                _ if steps.iter().any(|&step| step > 1) => divisor *= BEAM.transfer_divisors[1],
                 _ => break,
             }
         }
-        Ok((Balanced { climb: self.advance(climb, 30)?, margins, is_expanded: false }, spent))
+        Ok((Balanced { climb: self.advance(climb, BEAM.long_climb)?, margins, is_expanded: false }, spent))
     }
 
     /// Scores each stage with `steps` phases more and less, at the same mean.
@@ -216,7 +239,7 @@ impl Local<'_> {
         Ok(Margins { gains, losses })
     }
 
-    /// The two most promising transfers. The unused phases count as a last stage, which gives and takes for free.
+    /// The most promising transfers. The unused phases count as a last stage, which gives and takes for free.
     fn transfers(&self, stages: &[Stage], steps: &[usize], margins: &Margins) -> Vec<Vec<Stage>> {
         let (pool, unused) = (stages.len(), self.search.order - stages::order(stages));
         let loss = |from: usize| {
@@ -237,7 +260,7 @@ impl Local<'_> {
             resized.get_mut(to).into_iter().for_each(|stage| stage.size += count);
             resized
         };
-        pairs.iter().take(2).map(transferred).collect()
+        pairs.iter().take(BEAM.transfers).map(transferred).collect()
     }
 }
 
@@ -245,5 +268,5 @@ impl Local<'_> {
 fn is_copy(one: &Climb, other: &Climb) -> bool {
     let [one, other] = [one, other].map(|climb| Staged::of(climb.parameters()));
     one.sizes == other.sizes
-        && one.speeds.iter().zip(other.speeds).all(|(a, b)| a.max(*b) < COPY_RATIO * a.min(*b))
+        && one.speeds.iter().zip(other.speeds).all(|(a, b)| a.max(*b) < BEAM.copy_ratio * a.min(*b))
 }

@@ -2,6 +2,7 @@
 
 use super::settings::MOVES;
 use crate::fitting::data::sample::Sample;
+use crate::fitting::estep::likelihood::Form;
 use crate::fitting::stages::{self, Stage};
 
 /// How stages are joined: in a row as in CF1, or side by side as in a mixture of Erlangs.
@@ -12,6 +13,10 @@ pub enum Layout {
 }
 
 impl Layout {
+    pub fn form(self) -> Form {
+        if self == Self::Series { Form::Stages } else { Form::Branches }
+    }
+
     /// For each entry, the sum of the stages' `values` on the way from it to absorption.
     pub fn reaches(self, values: impl Iterator<Item = f64>) -> Vec<f64> {
         let add = |sum: &mut f64, value: f64| {
@@ -24,7 +29,7 @@ impl Layout {
     /// The inverse of [`Self::reaches`].
     pub fn own_means(self, reaches: &[f64]) -> Vec<f64> {
         let before = |i: usize| if self == Self::Series && i > 0 { reaches[i - 1] } else { 0.0 };
-        (0..reaches.len()).map(|i| (reaches[i] - before(i)).max(1e-12 * reaches[i])).collect()
+        (0..reaches.len()).map(|i| (reaches[i] - before(i)).max(MOVES.least_mean * reaches[i])).collect()
     }
 
     /// Without stage `index`, whose weight, and in a row its time too, go to a neighbour.
@@ -55,9 +60,12 @@ impl Layout {
     ) -> Vec<Stage> {
         let Stage { mean, weight, .. } = stages[index];
         let halves = if self == Self::Series {
-            let around =
-                if index > 0 { weight.min(stages[index - 1].weight) + 0.1 * weight } else { weight * part };
-            [(mean * part, share * around + 1e-9), (mean * (1.0 - part), weight)]
+            let around = if index > 0 {
+                weight.min(stages[index - 1].weight) + MOVES.faint_entry * weight
+            } else {
+                weight * part
+            };
+            [(mean * part, share * around + MOVES.least_weight), (mean * (1.0 - part), weight)]
         } else {
             let spread = MOVES.branch_spread * mean;
             [(mean - spread * (1.0 - part), weight * part), (mean + spread * part, weight * (1.0 - part))]
@@ -85,7 +93,8 @@ impl Layout {
         let filled = |index: usize| {
             let (before, mut longer) = (reaches[index - 1], stages.to_vec());
             let mean = (before * reaches[index]).sqrt() - if self == Self::Series { before } else { 0.0 };
-            let weight = 0.3 * (stages[index - 1].weight * stages[index].weight).sqrt() + 1e-9;
+            let weight = MOVES.gap_entry * (stages[index - 1].weight * stages[index].weight).sqrt()
+                + MOVES.least_weight;
             longer[index].mean -= if self == Self::Series { mean } else { 0.0 };
             longer.insert(index, Stage { size: 1, mean, weight });
             longer
@@ -94,6 +103,21 @@ impl Layout {
             .filter(|&index| reaches[index] > MOVES.wide_gap * reaches[index - 1])
             .map(filled)
             .collect()
+    }
+
+    /// With a new stage whose entry has about the mean time to absorption of `bump`.
+    fn with_bump(self, stages: &[Stage], mut bump: Stage) -> Vec<Stage> {
+        let reaches = self.reaches(stages.iter().map(|stage| stage.mean));
+        let (index, mut longer) = (reaches.partition_point(|&reach| reach < bump.mean), stages.to_vec());
+        if self == Self::Series {
+            let before = reaches[..index].last().unwrap_or(&0.0);
+            bump.mean = (bump.mean - before).max(MOVES.least_share * bump.mean);
+            if let Some(next) = longer.get_mut(index) {
+                next.mean = (next.mean - bump.mean).max(MOVES.least_share * next.mean);
+            }
+        }
+        longer.insert(index, bump);
+        longer
     }
 
     /// With a new slowest phase, for the latest times.
@@ -127,7 +151,7 @@ impl Layout {
     /// With one phase of stage `index` as a slower stage, which keeps the entry. The rest gets this `share` of it.
     pub fn peeled(self, stages: &[Stage], index: usize, share: f64) -> Vec<Stage> {
         let Stage { size, weight, .. } = stages[index];
-        let slow = (MOVES.peeled_phase / size as f64).min(0.75);
+        let slow = (MOVES.peeled_phase / size as f64).min(MOVES.longest_peel);
         let mut peeled = self.split(stages, index, [size - 1, 1], 1.0 - slow, 0.0);
         peeled[index].weight = share * weight;
         peeled
@@ -153,6 +177,8 @@ pub struct Neighbourhood<'a> {
     pub layout: Layout,
     pub stages: &'a [Stage],
     pub margins: &'a Margins,
+    /// Where the data exceed the model.
+    pub bumps: &'a [Stage],
     pub order: usize,
     pub sample: &'a Sample,
 }
@@ -194,16 +220,20 @@ impl Neighbourhood<'_> {
         if stage.size > 1 && index + 1 < self.stages.len() && is_entered {
             let mut closed = self.stages.to_vec();
             closed[index + 1].weight += stage.weight;
-            closed[index + 1].mean *= 0.7;
-            closed[index] = Stage { weight: MOVES.ajar * stage.weight, mean: 0.5 * stage.mean, ..stage };
+            closed[index + 1].mean *= MOVES.closed_means[1];
+            closed[index] = Stage {
+                weight: MOVES.ajar * stage.weight,
+                mean: MOVES.closed_means[0] * stage.mean,
+                ..stage
+            };
             moves.push(closed);
         }
         moves
     }
 
-    /// The models with one stage more or less. `thinned` is the best model with a single phase taken away, if
-    /// that is cheaper than a phase of a larger stage.
-    pub fn moves(&self, thinned: Option<Vec<Stage>>) -> Vec<Vec<Stage>> {
+    /// The models with one stage more or less. `thinned` has the best models with a single phase taken away,
+    /// where that is cheaper than a phase of a larger stage.
+    pub fn moves(&self, mut thinned: Vec<Vec<Stage>>) -> Vec<Vec<Stage>> {
         let (layout, stages, mut moves) = (self.layout, self.stages, Vec::new());
         for (index, &Stage { size, .. }) in stages.iter().enumerate() {
             if stages.len() > 1 {
@@ -215,25 +245,31 @@ impl Neighbourhood<'_> {
             if layout == Layout::Series {
                 moves.extend(self.without_entry(index));
             }
-            let cuts = [(size / 2, 0.9), (size / 4, 0.7), (size - size / 4, 0.85)];
-            for (first, shrink) in cuts.into_iter().take(if size > 4 { 3 } else { usize::from(size > 1) }) {
+            let cuts = [size / 2, size / 4, size - size / 4].into_iter().zip(MOVES.cut_times);
+            for (first, shrink) in cuts.take(if size > 4 { 3 } else { usize::from(size > 1) }) {
                 let part = shrink * first as f64 / size as f64;
                 moves.push(layout.split(stages, index, [first, size - first], part, MOVES.new_entry));
             }
-            if let (base, freed @ 2..) = self.take((self.order / 5).max(2), Some(index)) {
+            if let (base, freed @ 2..) = self.take((self.order / MOVES.donated[0]).max(2), Some(index)) {
                 let first = (size + freed) / 2;
-                let part = 0.9 * first as f64 / (size + freed) as f64;
+                let part = MOVES.cut_times[0] * first as f64 / (size + freed) as f64;
                 moves.push(layout.split(&base, index, [first, size + freed - first], part, 1.0));
             }
         }
-        if let (base, freed @ 2..) = self.take((self.order / 10).max(2), None) {
+        if let (base, freed @ 2..) = self.take((self.order / MOVES.donated[1]).max(2), None) {
             moves.push(layout.with_fast_head(&base, freed, self.sample));
         }
-        if let Some(base) =
-            thinned.or_else(|| Some(self.take(1, None)).filter(|taken| taken.1 > 0).map(|taken| taken.0))
-        {
-            moves.extend(layout.with_a_phase_more(&base, self.sample));
+        for &bump in self.bumps {
+            let mut sizes = vec![bump.size.div_ceil(3), (2 * bump.size).div_ceil(3)];
+            sizes.dedup();
+            let taken = sizes.into_iter().map(|size| self.take(size, None)).filter(|taken| taken.1 > 0);
+            let bases = taken.chain(thinned.iter().map(|base| (base.clone(), 1)));
+            moves.extend(bases.map(|(base, size)| layout.with_bump(&base, Stage { size, ..bump })));
         }
+        if let (true, (base, 1..)) = (thinned.is_empty(), self.take(1, None)) {
+            thinned.push(base);
+        }
+        moves.extend(thinned.iter().flat_map(|base| layout.with_a_phase_more(base, self.sample)));
         moves
     }
 }

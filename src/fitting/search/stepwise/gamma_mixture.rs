@@ -58,8 +58,23 @@ pub struct Buffers {
 pub struct Residuals {
     /// Log times, and the expected number of rows at each. It is negative for the lives that late entry hid.
     pub observed: Vec<(f64, f64)>,
-    /// The factor of the model's density that stands against them.
-    pub rows: f64,
+    /// The model, with weights that are expected numbers of rows.
+    branches: Vec<Branch>,
+}
+
+impl Residuals {
+    /// The model's rows per unit of log time.
+    pub fn expected(&self, times: &[f64]) -> Vec<f64> {
+        let (mut rows, logs) =
+            (vec![0.0; times.len()], times.iter().map(|time| time.ln()).collect::<Vec<_>>());
+        for &Branch { weight, speed, size } in &self.branches {
+            let (peak, log_speed) = (weight * log_time_density(size, 1.0), speed.ln());
+            for ((rows, time), log) in rows.iter_mut().zip(times).zip(&logs) {
+                *rows += peak * exp_or_zero(size * (1.0 + log + log_speed - time * speed));
+            }
+        }
+        rows
+    }
 }
 
 impl Quadrature {
@@ -93,14 +108,7 @@ impl Quadrature {
         out: &mut Expectation,
         control: &Control,
     ) -> Result<Vec<f64>> {
-        let total: f64 = stages.weights.iter().sum();
-        let branches: Vec<Branch> = (0..stages.sizes.len())
-            .map(|i| Branch {
-                weight: stages.weights[i] / total,
-                speed: stages.speeds[i],
-                size: stages.sizes[i],
-            })
-            .collect();
+        let branches = Branch::all(stages, 1.0);
         let (count, mut slopes) = (branches.len(), vec![0.0; branches.len()]);
         out.loglik = f64::NEG_INFINITY;
         Arch::new().dispatch(
@@ -160,8 +168,8 @@ impl Quadrature {
         self.expect(stages, sample, &mut buffers, &mut out, control)?;
         let masses = buffers.factors[0].iter().zip(&buffers.sums).map(|(factor, sum)| factor * sum);
         let observed: Vec<(f64, f64)> = self.log_times.iter().copied().zip(masses).collect();
-        let rows = buffers.by_log.iter().flatten().sum();
-        Ok((out.loglik.is_finite() && !observed.is_empty()).then_some(Residuals { observed, rows }))
+        let branches = Branch::all(stages, buffers.by_log.iter().flatten().sum::<f64>().max(0.0));
+        Ok((out.loglik.is_finite() && !observed.is_empty()).then_some(Residuals { observed, branches }))
     }
 
     #[inline(always)]
@@ -258,6 +266,14 @@ struct Tail {
 }
 
 impl Branch {
+    /// With weights that sum to `total`.
+    fn all(Staged { weights, speeds, sizes }: Staged<&[f64]>, total: f64) -> Vec<Self> {
+        let scale = total / weights.iter().sum::<f64>();
+        (0..sizes.len())
+            .map(|i| Self { weight: scale * weights[i], speed: speeds[i], size: sizes[i] })
+            .collect()
+    }
+
     fn tail(&self, kind: usize, time: f64) -> Tail {
         let (Self { weight, speed, size }, sign) = (*self, if kind == CDF { 1.0 } else { -1.0 });
         let mass = |size: f64| weight * gamma_tails(size, speed * time)[usize::from(kind == SURVIVAL)];

@@ -82,7 +82,8 @@ impl Growth<'_> {
     pub fn with_best_sizes(&self, stages: &[Stage]) -> Result<Climb> {
         let mut climb = self.resized(Climb::new(pack(stages)))?;
         let stages = normalized(climb.parameters());
-        let steps = (0..stages.len()).flat_map(|index| steps_in_size(&stages, index));
+        let count = if stages.len() <= STEPWISE.few_stages { stages.len() } else { 0 };
+        let steps = (0..count).flat_map(|index| steps_in_size(&stages, index));
         let starts =
             steps.filter(|stages| self.admits(stages)).map(|stages| climb.nearby(pack(&stages))).collect();
         if let Some(best) = self.winner(starts, Sizes::Whole, &STEPWISE.mending_rounds)? {
@@ -119,7 +120,7 @@ impl Growth<'_> {
             Layout::Series => (additions::in_a_row(&stages, sample, *limit), Sizes::Whole),
             Layout::Parallel => {
                 let residuals = self.objective.residuals(parent.parameters(), self.control)?;
-                (additions::side_by_side(&stages, sample, residuals, *limit), Sizes::Real)
+                (additions::side_by_side(&stages, sample, residuals, *limit)?, Sizes::Real)
             }
         };
         starts.retain(|start| self.admits(start));

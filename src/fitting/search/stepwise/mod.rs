@@ -6,6 +6,7 @@
 //! each. Their E-step costs the square of the order, so they get more phases only while they may still win.
 
 mod additions;
+mod delay;
 mod gamma_mixture;
 mod growth;
 mod penalized;
@@ -16,12 +17,14 @@ use super::settings::STEPWISE;
 use crate::Result;
 use crate::fitting::ascent::Fitter;
 use crate::fitting::data::compress::Grain;
-use crate::fitting::data::sample::Sample;
+use crate::fitting::data::sample::{Rows, Sample};
 use crate::fitting::estep::likelihood::Form;
+use crate::fitting::late_entry::Entry;
 use crate::fitting::model::{Model, Structure};
 use crate::fitting::span::Span;
 use crate::fitting::stages::{self, Stage, normalized, pack};
 use crate::optimize::{Climb, Criterion};
+use delay::Shift;
 use growth::Growth;
 use penalized::Penalized;
 use ties::Ties;
@@ -39,8 +42,7 @@ pub struct Stepwise<'a> {
 
 pub struct Chosen {
     pub model: Model,
-    pub parameter_count: usize,
-    /// The order, the lead in log-likelihood and the number of parameters of this model and of others on the way.
+    /// The order, the lead in log-likelihood and the number of parameters of the other models on the way.
     pub rivals: Vec<(usize, f64, usize)>,
 }
 
@@ -79,22 +81,26 @@ impl<'a> Stepwise<'a> {
             (stages::order(&stages), loglik, stages::parameter_count(&stages))
         };
         let chosen = row(if is_series { &series } else { mixture });
-        let mut rivals = vec![chosen];
-        rivals.extend(mixtures.iter().chain([&series]).map(row).filter(|row| row.1.is_finite()));
-        rivals.iter_mut().for_each(|rival| rival.1 -= chosen.1);
-        rivals.sort_by_key(|rival| rival.0);
-        rivals.dedup_by_key(|rival| rival.0);
-        Ok(Chosen { model: Model { form, parameters: pack(&stages) }, parameter_count: chosen.2, rivals })
+        let others =
+            mixtures.iter().rev().chain([&series]).map(row).filter(|row| row.1.is_finite() && *row != chosen);
+        let rivals = others.map(|(order, loglik, count)| (order, loglik - chosen.1, count)).collect();
+        let model = self.fitter.entry.to_weights(Model { form, parameters: pack(&stages) });
+        Ok(Chosen { model, rivals })
     }
 
     /// A model of stages, with the sizes that suit these data.
     pub fn resized(&self, model: Model) -> Result<Model> {
-        let growth =
-            self.on_all(if matches!(model.form, Form::Stages) { Layout::Series } else { Layout::Parallel });
-        let climb = growth.with_best_sizes(&normalized(&model.parameters))?;
+        let is_series = matches!(model.form, Form::Stages);
+        // So many phases in a row are a delay, whose size bears only on the edge, and is dear to fit.
+        if is_series && model.order() > STEPWISE.most_growing_phases {
+            return Ok(model);
+        }
+        let growth = self.on_all(if is_series { Layout::Series } else { Layout::Parallel });
+        let climb =
+            growth.with_best_sizes(&normalized(&self.fitter.entry.to_shares(model.clone()).parameters))?;
         let is_scored = climb.loglik().is_finite();
         Ok(if is_scored {
-            Model { parameters: pack(&normalized(climb.parameters())), ..model }
+            self.fitter.entry.to_weights(Model { parameters: pack(&normalized(climb.parameters())), ..model })
         } else {
             model
         })
@@ -108,7 +114,7 @@ impl<'a> Stepwise<'a> {
         {
             let (sample, levels) = (self.compressed(limit), STEPWISE.series_limits.len() as f64);
             let span = self.span.part(0.5, 1.0).part(level as f64 / levels, (level + 1) as f64 / levels);
-            let growth = self.growth(Layout::Series, &sample, limit, span);
+            let growth = self.growth(Layout::Series, &sample, self.fitter.entry, limit, span);
             let (mut climb, mut target) = (Climb::default(), rival);
             if level == 0 {
                 climb = growth.single_stage()?;
@@ -123,6 +129,9 @@ impl<'a> Stepwise<'a> {
             }
             if limit <= STEPWISE.most_growing_phases {
                 climb = growth.grow(climb, target)?.pop().unwrap_or(before);
+            } else if let Some(grown) = self.grown_behind_delay(&normalized(climb.parameters()), limit)? {
+                let grown = growth.resized(Climb::new(pack(&grown)))?;
+                climb = if grown.loglik() > climb.loglik() { grown } else { climb };
             }
             best = normalized(climb.parameters());
             let is_cramped = stages::order(&best) as f64 >= STEPWISE.cramped * limit as f64;
@@ -133,25 +142,45 @@ impl<'a> Stepwise<'a> {
         Ok(best)
     }
 
+    /// These stages with better ones behind their delay, if they begin with a long one.
+    fn grown_behind_delay(&self, stages: &[Stage], limit: usize) -> Result<Option<Vec<Stage>>> {
+        let Some((shift, shorter)) = Shift::of(stages) else { return Ok(None) };
+        let Some(sample) = shift.subtracted(self.rows(limit)).map(Sample::new) else { return Ok(None) };
+        let entry = Entry { time: (self.fitter.entry.time - shift.time).max(0.0), ..self.fitter.entry };
+        let room = stages::order(&shorter) + STEPWISE.behind_delay;
+        let growth = self.growth(Layout::Series, &sample, entry, room, Span::NONE);
+        let path = growth.grow(growth.resized(Climb::new(pack(&shorter)))?, f64::NEG_INFINITY)?;
+        let grown = path[1..].last().map(|grown| shift.added(normalized(grown.parameters())));
+        Ok(grown.map(|grown| additions::squeezed(grown, limit)).filter(|grown| stages::order(grown) <= limit))
+    }
+
     fn compressed(&self, limit: usize) -> Sample {
+        Sample::new(self.rows(limit))
+    }
+
+    fn rows(&self, limit: usize) -> Rows {
         let grain = Grain::coarse(limit.min(STEPWISE.finest_panels));
         let rows = self.fitter.digest.compressed(grain);
-        Sample::new(self.ties.iter().fold(rows, |rows, ties| ties.spread(rows, grain)).rounded())
+        self.ties.iter().fold(rows, |rows, ties| ties.spread(rows, grain)).rounded()
     }
 
     fn on_all(&self, layout: Layout) -> Growth<'_> {
-        self.growth(layout, &self.sample, self.limit, self.span.part(0.0, 0.5))
+        self.growth(layout, &self.sample, self.fitter.entry, self.limit, self.span.part(0.0, 0.5))
     }
 
-    fn growth<'b>(&'b self, layout: Layout, sample: &'b Sample, limit: usize, span: Span) -> Growth<'b> {
+    fn growth<'b>(
+        &'b self,
+        layout: Layout,
+        sample: &'b Sample,
+        entry: Entry,
+        limit: usize,
+        span: Span,
+    ) -> Growth<'b> {
         let rows = self.fitter.tolerances.rows;
+        let least_std = self.ties.as_ref().map_or(0.0, Ties::least_std);
         Growth {
-            objective: Penalized::new(layout, sample, self.criterion, limit),
-            most_parameters: ((rows / STEPWISE.rows_per_parameter) as usize).max(if rows > 2.0 {
-                2
-            } else {
-                1
-            }),
+            objective: Penalized::new(layout, sample, entry, least_std, self.criterion, limit),
+            most_parameters: ((rows / STEPWISE.rows_per_parameter) as usize).max(1 + usize::from(rows > 2.0)),
             tolerance: STEPWISE.slack * self.fitter.tolerances.search,
             control: self.fitter.control,
             span,

@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 use super::gamma_mixture::{Buffers, Quadrature, Residuals};
 use crate::fitting::data::sample::Sample;
 use crate::fitting::estep::likelihood::{Form, Problem, Scratch, set_rate};
+use crate::fitting::late_entry::Entry;
+use crate::fitting::model::Model;
 use crate::fitting::search::moves::Layout;
 use crate::fitting::search::objective;
 use crate::fitting::search::settings::STEPWISE;
@@ -44,14 +46,24 @@ pub struct Penalized<'a> {
     pub criterion: Criterion,
     /// The most phases of all stages together.
     pub limit: usize,
+    entry: Entry,
+    /// The least standard deviation of a stage of several phases.
+    least_std: f64,
     series: Problem<'a>,
     quadrature: OnceLock<Quadrature>,
 }
 
 impl<'a> Penalized<'a> {
-    pub fn new(layout: Layout, sample: &'a Sample, criterion: Criterion, limit: usize) -> Self {
+    pub fn new(
+        layout: Layout,
+        sample: &'a Sample,
+        entry: Entry,
+        least_std: f64,
+        criterion: Criterion,
+        limit: usize,
+    ) -> Self {
         let series = objective(sample, limit).of(&Form::Stages);
-        Self { layout, sample, criterion, limit, series, quadrature: OnceLock::new() }
+        Self { layout, sample, criterion, limit, entry, least_std, series, quadrature: OnceLock::new() }
     }
 
     pub fn with(&self, sizes: Sizes) -> WithSizes<'_> {
@@ -60,11 +72,21 @@ impl<'a> Penalized<'a> {
 
     /// Half the criterion's penalty for each parameter, and a charge for the sharpness of each stage.
     pub fn charge(&self, parameters: &[f64]) -> f64 {
-        let Staged { weights, sizes, .. } = Staged::of(parameters);
+        let Staged { weights, speeds, sizes } = Staged::of(parameters);
         let count =
             stages::count_parameters(weights.iter().zip(sizes).map(|(&w, &size)| (w, size > 1.0 + ROUNDING)));
         0.5 * self.criterion.value(0.0, count)
-            + STEPWISE.sharpness * sizes.iter().map(|size| size.ln()).sum::<f64>()
+            + sizes.iter().zip(speeds).map(|(&size, &speed)| self.sharpness(size, speed)[0]).sum::<f64>()
+    }
+
+    /// The charge for the sharpness of a stage, and its slopes in the logs of the size and of the speed. Beyond
+    /// `least_std` every row pays half the square of the log of the excess.
+    fn sharpness(&self, size: f64, speed: f64) -> [f64; 3] {
+        let (log_size, blur) = (size.ln(), speed * self.least_std);
+        let excess = if size * blur * blur > 1.0 { log_size + 2.0 * blur.min(1.0).ln() } else { 0.0 };
+        let slope = self.sample.total_weight * excess;
+        let by_speed = if blur < 1.0 { 2.0 * slope } else { 0.0 };
+        [STEPWISE.sharpness * log_size + 0.5 * slope * excess, STEPWISE.sharpness + slope, by_speed]
     }
 
     /// The parameters with whole sizes within the limit.
@@ -84,7 +106,8 @@ impl<'a> Penalized<'a> {
 
     /// Where the data differ from these stages side by side.
     pub fn residuals(&self, parameters: &[f64], control: &Control) -> Result<Option<Residuals>> {
-        self.quadrature().residuals(Staged::of(parameters), self.sample, control)
+        let model = self.entry.to_weights(Model { form: Form::Branches, parameters: parameters.to_vec() });
+        self.quadrature().residuals(Staged::of(&model.parameters), self.sample, control)
     }
 
     fn quadrature(&self) -> &Quadrature {
@@ -113,14 +136,22 @@ impl<'a> Penalized<'a> {
     ) -> Result<Vec<f64>> {
         let (sizes, mut whole) = (Staged::of(parameters).sizes, parameters.to_vec());
         Staged::of_mut(&mut whole).sizes.iter_mut().for_each(|size| *size = size.round());
-        let (mut slopes, blank) = (vec![0.0; sizes.len()], out.clone());
-        self.series.expect(&whole, scratch, out, control)?;
-        let nearest = out.clone();
-        for &index in free.iter().filter(|_| nearest.loglik.is_finite()) {
-            let (size, mut other, mut sums) = (sizes[index].round(), whole.clone(), blank.clone());
-            let step = (STEPWISE.size_step * size).ceil().copysign(sizes[index] - size);
-            Staged::of_mut(&mut other).sizes[index] += step;
-            self.series.expect(&other, scratch, &mut sums, control)?;
+        let mut slopes = vec![0.0; sizes.len()];
+        if free.is_empty() {
+            return self.series.expect(&whole, scratch, out, control).map(|()| slopes);
+        }
+        let step =
+            |i: usize| (STEPWISE.size_step * sizes[i].round()).ceil().copysign(sizes[i] - sizes[i].round());
+        let mut corners = vec![whole; 1 + free.len()];
+        corners[1..].iter_mut().zip(free).for_each(|(other, &i)| Staged::of_mut(other).sizes[i] += step(i));
+        let sums = control.map(corners, |corner| {
+            let mut sums = out.clone();
+            self.series.expect(&corner, &mut Scratch::default(), &mut sums, control).map(|()| sums)
+        })?;
+        let nearest = &sums[0];
+        out.clone_from(nearest);
+        for (&index, sums) in free.iter().zip(&sums[1..]).filter(|_| nearest.loglik.is_finite()) {
+            let (size, step) = (sizes[index].round(), step(index));
             let share = (sizes[index] - size) / step;
             slopes[index] = (sums.loglik - nearest.loglik) / step;
             out.loglik += share * (sums.loglik - nearest.loglik);
@@ -165,14 +196,23 @@ impl Likelihood for WithSizes<'_> {
         let mut confined = parameters.to_vec();
         let factor = penalized.confine(Staged::of_mut(&mut confined).sizes, self.sizes);
         let stages = Staged::of(&confined);
-        let mut slopes = match penalized.layout {
-            Layout::Series => penalized.interpolate(&confined, &free, in_a_row, out, control)?,
-            Layout::Parallel => {
-                penalized.quadrature().expect(stages, penalized.sample, side_by_side, out, control)?
-            }
+        let in_weights = |weighted: &[f64], out: &mut Expectation| match penalized.layout {
+            Layout::Series => penalized.interpolate(weighted, &free, in_a_row, out, control),
+            Layout::Parallel => penalized.quadrature().expect(
+                Staged::of(weighted),
+                penalized.sample,
+                side_by_side,
+                out,
+                control,
+            ),
         };
+        let mut slopes = penalized.entry.expect(&penalized.layout.form(), &confined, out, in_weights)?;
         out.loglik -= penalized.charge(&confined);
-        slopes.iter_mut().zip(stages.sizes).for_each(|(slope, size)| *slope -= STEPWISE.sharpness / size);
+        for (i, (&size, &speed)) in stages.sizes.iter().zip(stages.speeds).enumerate() {
+            let [_, by_size, by_speed] = penalized.sharpness(size, speed);
+            slopes[i] -= by_size / size;
+            out.exposure[Staged::speed_index(i, count)] += by_speed / speed;
+        }
         // At the limit, a phase more in one stage is taken from all, at this mean loss.
         let spare = |weigh: &dyn Fn(usize) -> f64| {
             free.iter().map(|&i| weigh(i) * (wanted.sizes[i] - 1.0)).sum::<f64>()

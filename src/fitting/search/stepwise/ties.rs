@@ -15,10 +15,13 @@ const FIRST_TIMES: usize = 8;
 const OFF_GRID: f64 = 0.02;
 /// The first step reaches down to this share of itself. An edge above that would be the rounding's, not the law's.
 const FLOOR: f64 = 0.01;
+/// In steps. The density of such a stage, summed over the grid, changes by 1.4% as the stage moves along it.
+const LEAST_STD: f64 = 0.5;
 /// Panels for this order keep the times of the first `MOST_STEPS` apart.
 const SEPARATING_ORDER: usize = 1000;
 
 pub struct Ties {
+    step: f64,
     /// `(lower, upper, weight)`
     steps: Vec<(f64, f64, f64)>,
     later: Vec<Point>,
@@ -37,8 +40,16 @@ impl Ties {
         let around = |&(time, weight): &Point| {
             (if time < 1.5 * step { FLOOR * time } else { time - 0.5 * step }, time + 0.5 * step, weight)
         };
-        (is_grid && digest.observations.entry.is_none())
-            .then(|| Self { steps: times.iter().map(around).collect(), later })
+        (is_grid && digest.observations.entry.is_none()).then(|| Self {
+            step,
+            steps: times.iter().map(around).collect(),
+            later,
+        })
+    }
+
+    /// The standard deviation below which a stage could hide between two tied values.
+    pub fn least_std(&self) -> f64 {
+        LEAST_STD * self.step
     }
 
     /// The same `rows`, with an interval for each early tie.
