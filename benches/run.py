@@ -7,7 +7,7 @@
 FOLDER holds CSV files with a heading: a column of times, and for censored data a second that is 1 for an
 event. A case is FILE-ORDER for any file there or in examples/data, or a density such as WEI1-50.
 
-The peers are optional. In R: mapfit, HiddenMarkov, matrixdist and actuar. In Python: pandas, line-solver
+The peers are optional. In R: mapfit, HiddenMarkov, matrixdist and actuar. In Python: pandas, lifelines, line-solver
 (which carries BuTools), most-queue, simpy and ciw.
 """
 
@@ -20,6 +20,7 @@ import default_fit
 import evaluation
 import everyday
 import intervals
+import regression
 import scale
 import search
 from harness import SHIPPED
@@ -43,6 +44,9 @@ SECTIONS = {
     "mmpp-search": search.judge_mmpp_fits,
     "scale": scale.measure_fits,
     "mmpp-scale": scale.measure_mmpp_fits,
+    "regression": regression.compare_matrixdist,
+    "lifelines": regression.compare_lifelines,
+    "regression-scale": regression.measure_growth,
     "coverage": intervals.measure_coverage,
     "bootstrap": intervals.measure_cost,
     "batch": everyday.measure_batch,

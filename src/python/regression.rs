@@ -6,8 +6,8 @@ use pyo3::prelude::*;
 use super::call::Call;
 use super::fitting::{Options, Packed, Rows, form_name};
 use super::phase::Floats;
+use crate::fitting::Model;
 use crate::fitting::regression::{Cases, Estimates, Regression, Transform};
-use crate::fitting::{Model, Task};
 use crate::optimize::{Criterion, Stop};
 use crate::{Error, Result};
 
@@ -30,10 +30,6 @@ struct Design<'py> {
 }
 
 impl Problem<'_> {
-    fn criterion(&self) -> Option<Criterion> {
-        self.penalty.map(|penalty| Criterion { penalty })
-    }
-
     fn run<T: Send>(&self, call: Call, job: impl FnOnce(Regression) -> Result<T> + Send) -> PyResult<T> {
         let transform = match self.transform.as_deref() {
             None => Transform::Identity,
@@ -48,8 +44,9 @@ impl Problem<'_> {
         let matrix = self.design.matrix.as_array();
         let design = matrix.as_slice().ok_or(Error::Invalid("the design is not in C order".into()))?;
         let cases = Cases { observations: self.observations.build()?, design, columns: origin.len() };
+        let (order, criterion) = (self.order, self.penalty.map(|penalty| Criterion { penalty }));
         call.run(self.design.origin.py(), |control| {
-            job(Regression { cases, origin, transform, options, control })
+            job(Regression { cases, origin, transform, order, criterion, options, control })
         })
     }
 }
@@ -84,19 +81,17 @@ struct Outcome {
     n_parameters: usize,
     converged: bool,
     history: Vec<f64>,
-    compared: Vec<(usize, f64, usize)>,
     information: Vec<f64>,
+    tail_gradient: Vec<f64>,
 }
 
 /// Fits from `start`, or else searches.
 #[pyfunction]
 fn fit(problem: Problem, start: Option<Point>, call: Call) -> PyResult<Outcome> {
-    let choose = |criterion| Task::Choose { criterion, largest: problem.order };
-    let task = problem.criterion().map_or(Task::Given(problem.order), choose);
     let start = start.as_ref().map(Point::build).transpose()?;
     let info = problem.run(call, |regression| match start {
         Some(start) => regression.follow(start),
-        None => regression.fit(&task),
+        None => regression.fit(),
     })?;
     Ok(Outcome {
         estimates: flat(info.estimates),
@@ -105,16 +100,16 @@ fn fit(problem: Problem, start: Option<Point>, call: Call) -> PyResult<Outcome> 
         n_parameters: info.parameter_count,
         converged: info.stop == Stop::Converged,
         history: info.history,
-        compared: info.compared,
-        information: info.information,
+        information: info.information.matrix,
+        tail_gradient: info.information.tail,
     })
 }
 
 /// The model that `start` leads to, for a replicate of the bootstrap.
 #[pyfunction]
-fn refit(problem: Problem, start: Point, call: Call) -> PyResult<Flat> {
-    let (start, criterion, order) = (start.build()?, problem.criterion(), problem.order);
-    problem.run(call, |regression| regression.refit(start, criterion, order)).map(flat)
+fn refit(problem: Problem, start: Point, resizes: bool, call: Call) -> PyResult<Flat> {
+    let start = start.build()?;
+    problem.run(call, |regression| regression.refit(start, resizes)).map(flat)
 }
 
 pub fn register(module: &Bound<'_, PyModule>) -> PyResult<()> {

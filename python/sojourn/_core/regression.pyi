@@ -12,8 +12,8 @@ class Outcome:
     n_parameters: int
     converged: bool
     history: list[float]
-    compared: list[tuple[int, float, int]]
     information: list[float]
+    tail_gradient: list[float]
 
 def fit(problem: Problem, start: Point | None, call: Call) -> Outcome: ...
-def refit(problem: Problem, start: Point, call: Call) -> Flat: ...
+def refit(problem: Problem, start: Point, resizes: bool, call: Call) -> Flat: ...

@@ -1,14 +1,15 @@
 //! One ascent on all the parameters together.
 
 use super::cases::{Cases, Line, Nodes};
-use super::information;
+use super::information::{self, Information};
 use super::joint::{Joint, Scratch};
+use super::tail;
 use super::transform::{TimeChange, Transform, WIDEST_LOG};
 use crate::fitting::data::compress::Grain;
 use crate::fitting::data::sample::Sample;
 use crate::fitting::fit::FitOptions;
-use crate::fitting::model::Model;
-use crate::optimize::{Climb, Method, Stop};
+use crate::fitting::{Form, Model};
+use crate::optimize::{Climb, Criterion, Method, Stop};
 use crate::{Control, Result, ensure};
 
 /// A gain of log-likelihood: so much for unweighted rows, or so much for each row if that is more.
@@ -30,6 +31,11 @@ const WIDEST_PANEL: f64 = 0.5;
 const PANEL_PER_FEATURE: f64 = 1.2;
 /// A shape this far from every time leaves the transform as good as a straight line, or as a logarithm.
 const FARTHEST_SHAPE: f64 = 1e6;
+/// The least shape of a Pareto transform on chosen stages, which keeps `s` from lying far above a typical time. Stages
+/// can follow the body at any `s`, and a large one would bend the tail only where there are few data.
+const LEAST_STAGED_SHAPE: f64 = 0.7;
+/// A weight that stands for less than this share of a row is zero in the result.
+const NEGLIGIBLE: f64 = 1e-7;
 
 /// A model while it is fitted. The baseline is that of `y`, on the scale of [`super::transform`].
 #[derive(Debug, Clone)]
@@ -68,6 +74,8 @@ pub struct Ascent<'a> {
     pub transform: Transform,
     /// With covariates the nodes are the rows, whatever the order, so they are made once.
     pub rows: Option<&'a Nodes>,
+    /// What chooses the baseline, unless its order is given.
+    pub criterion: Option<Criterion>,
     pub options: &'a FitOptions,
     pub control: &'a Control<'a>,
 }
@@ -77,10 +85,17 @@ impl Ascent<'_> {
         (gain.absolute * self.line.row_weight).max(gain.per_row * self.line.events)
     }
 
+    /// The start weight below which a phase is not entered. However small, it may be all that survives to a late entry.
+    pub fn negligible(&self) -> f64 {
+        if self.cases.observations.entry.is_some() { 0.0 } else { NEGLIGIBLE / self.line.rows() }
+    }
+
     /// The least and the greatest shape.
-    pub fn shapes(&self) -> (f64, f64) {
+    fn shapes(&self, baseline: &Model) -> (f64, f64) {
         let farthest = FARTHEST_SHAPE * self.line.reach.min(WIDEST_LOG).exp();
+        let is_staged = matches!(baseline.form, Form::Stages | Form::Branches) && baseline.order() > 1;
         match self.transform {
+            Transform::Pareto if is_staged && self.criterion.is_some() => (LEAST_STAGED_SHAPE, farthest),
             Transform::Weibull => (1.0 / FARTHEST_SHAPE, FARTHEST_SHAPE),
             _ => (1.0 / farthest, farthest),
         }
@@ -113,7 +128,7 @@ impl Ascent<'_> {
             nodes,
             log_unit: self.line.log_unit,
             transform: self.transform,
-            shapes: self.shapes(),
+            shapes: self.shapes(&point.baseline),
             form: &point.baseline.form,
             width: fineness * (PANEL_PER_FEATURE / (order as f64).sqrt()).min(WIDEST_PANEL),
             range: Sample::default(),
@@ -203,9 +218,13 @@ impl Ascent<'_> {
     }
 
     /// The observed information at the end of an ascent; see [`information::observed`].
-    pub fn information(&self, point: &Point) -> Result<Vec<f64>> {
+    pub fn information(&self, point: &Point) -> Result<Information> {
         let job = |joint: &Joint, parameters: Vec<f64>| {
-            information::observed(joint, &parameters, self.line.row_weight, self.control)
+            let by_log = match self.transform {
+                Transform::Pareto => tail::index_gradient(point, self.negligible(), parameters.len()),
+                _ => Vec::new(),
+            };
+            information::observed(joint, &parameters, &by_log, self.line.row_weight, self.control)
         };
         Ok(self.with_likelihood(point, 1, job)?.unwrap_or_default())
     }

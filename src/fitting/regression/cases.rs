@@ -37,6 +37,13 @@ pub struct Line {
     pub highest: f64,
 }
 
+impl Line {
+    /// The number of rows that are known to have ended.
+    pub fn rows(&self) -> f64 {
+        self.events / self.row_weight
+    }
+}
+
 /// The terms of the log-likelihood, each with nodes of its own that move with its row's covariates.
 pub struct Nodes {
     pub terms: Terms,

@@ -39,11 +39,24 @@ pub fn rough(joint: &Joint, parameters: &[f64], line: &Line, control: &Control) 
     ))
 }
 
-/// The observed information, row by row.
-///
 /// The coefficients come first. The other parameters follow in units of their standard errors under complete data, so
 /// an eigenvalue of their block is the share of that information which the observations carry.
-pub fn observed(joint: &Joint, parameters: &[f64], row_weight: f64, control: &Control) -> Result<Vec<f64>> {
+#[derive(Debug, Clone, Default)]
+pub struct Information {
+    /// Row by row.
+    pub matrix: Vec<f64>,
+    /// The gradient of the log of the tail index in the same terms, if there is one.
+    pub tail: Vec<f64>,
+}
+
+/// The observed information. `by_log` is the gradient of the log of the tail index by the logs of the parameters.
+pub fn observed(
+    joint: &Joint,
+    parameters: &[f64],
+    by_log: &[f64],
+    row_weight: f64,
+    control: &Control,
+) -> Result<Information> {
     let (count, columns) = (parameters.len(), joint.cases.columns);
     let (first, here) = (count - joint.extra(), joint.sums(parameters, &mut Scratch::default(), control)?);
     // In its root, a weight near zero has the curvature that keeps it there.
@@ -70,11 +83,17 @@ pub fn observed(joint: &Joint, parameters: &[f64], row_weight: f64, control: &Co
         let pairs = gradient(-step)?.into_iter().zip(gradient(step)?);
         Ok(pairs.map(|(below, above)| (below - above) / (2.0 * step)).collect::<Vec<f64>>())
     })?;
-    let own = of_coefficients(joint, parameters, STEP * row_weight.sqrt() * standard_error(first), control)?;
-    let row =
-        |(i, own): (usize, &[f64])| own.iter().copied().chain(others.iter().map(|other| other[i])).collect();
-    let rows: Vec<Vec<f64>> = own.chunks(columns).enumerate().map(row).collect();
-    Ok([rows.concat(), others.concat()].concat())
+    let tail = free.iter().filter_map(|&i| Some(by_log.get(i)? * unit(i))).collect();
+    let mut matrix = Vec::new();
+    if columns > 0 {
+        let own =
+            of_coefficients(joint, parameters, STEP * row_weight.sqrt() * standard_error(first), control)?;
+        for (i, own) in own.chunks(columns).enumerate() {
+            matrix.extend(own.iter().copied().chain(others.iter().map(|other| other[i])));
+        }
+    }
+    matrix.extend(others.concat());
+    Ok(Information { matrix, tail })
 }
 
 /// The block of the coefficients. A row depends on them through its `z` alone, so moving all rows at once gives each

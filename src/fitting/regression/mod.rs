@@ -5,7 +5,7 @@
 //! covariates is the case of no columns.
 //!
 //! [`cases`] holds the rows. [`joint`] is the likelihood, which reads the rows from a [`grid`]. [`ascent`] climbs it,
-//! and [`search`] chooses where from.
+//! and [`search`] chooses where from, with the help of [`tail`] for a power tail. [`information`] gives the standard errors.
 
 mod ascent;
 mod cases;
@@ -13,11 +13,13 @@ mod grid;
 mod information;
 mod joint;
 mod search;
+mod tail;
 #[cfg(test)]
 mod tests;
 mod transform;
 
 pub use cases::Cases;
+pub use information::Information;
 pub use transform::Transform;
 
 use super::data::compress::Grain;
@@ -31,9 +33,10 @@ use transform::TimeChange;
 
 /// The largest log of a factor by which the baseline's rates, or a transform's parameter, may differ from one.
 const WIDEST_SCALE: f64 = 400.0;
-/// Rates within this ratio of one become equal, and the weight that stands for less than this share of a row zero.
+/// Rates within the ratio of one plus this become equal.
 const ALIKE: f64 = 1e-6;
-const NEGLIGIBLE: f64 = 1e-7;
+/// Log times with a smaller spread are all alike.
+const LEAST_SPREAD: f64 = 1e-9;
 
 /// A fitted model, in the unit of the data.
 #[derive(Debug, Clone)]
@@ -53,10 +56,8 @@ pub struct RegressionInfo {
     pub parameter_count: usize,
     pub stop: Stop,
     pub history: Vec<f64>,
-    /// The order, log-likelihood and number of parameters of each fit that was compared.
-    pub compared: Vec<(usize, f64, usize)>,
-    /// With covariates, a square matrix row by row: the coefficients first, and then the other parameters.
-    pub information: Vec<f64>,
+    /// Empty without covariates or a tail index.
+    pub information: Information,
 }
 
 pub struct Regression<'a> {
@@ -64,28 +65,20 @@ pub struct Regression<'a> {
     /// The covariates, in the terms of the design, of the row whose law is the baseline.
     pub origin: &'a [f64],
     pub transform: Transform,
+    /// The baseline has `order` phases, or with a `criterion` up to that many.
+    pub order: usize,
+    pub criterion: Option<Criterion>,
     pub options: &'a FitOptions,
     pub control: &'a Control<'a>,
 }
 
 impl Regression<'_> {
-    /// The best fit that the search finds, of an order that is given or chosen.
-    pub fn fit(&self, task: &Task) -> Result<RegressionInfo> {
+    /// The best fit that the search finds.
+    pub fn fit(&self) -> Result<RegressionInfo> {
         self.with_ascent(|ascent| {
-            let mut rivals = Search(ascent).run(task)?;
-            let best = rivals.remove(0);
+            let best = Search::run(ascent, self.order)?;
             self.control.report(0.9);
-            let mut info = self.finish(ascent, best.summit.point, best.order, best.parameter_count)?;
-            if !rivals.is_empty() {
-                let extra = info.parameter_count - best.parameter_count;
-                let rivals =
-                    rivals.iter().map(|fit| (fit.order, fit.summit.loglik, fit.parameter_count + extra));
-                info.compared =
-                    [(info.order, info.loglik, info.parameter_count)].into_iter().chain(rivals).collect();
-                info.compared.sort_by_key(|row| row.0);
-                info.compared.dedup_by_key(|row| row.0);
-            }
-            Ok(info)
+            self.finish(ascent, best.summit.point, best.order, best.parameter_count)
         })
     }
 
@@ -99,14 +92,14 @@ impl Regression<'_> {
 
     /// Only the model that `start` leads to, and less exactly: a replicate of the bootstrap.
     ///
-    /// The sizes of its stages are fitted again if a `criterion` chose them, since they hold the baseline's spread.
-    pub fn refit(&self, start: Estimates, criterion: Option<Criterion>, largest: usize) -> Result<Estimates> {
+    /// With `resizes`, the sizes of its stages are fitted again, since they hold the baseline's spread.
+    pub fn refit(&self, start: Estimates, resizes: bool) -> Result<Estimates> {
         self.with_ascent(|ascent| {
             let Point { baseline: model, coefficients, shape } = self.point(&ascent, start);
-            let baseline = if criterion.is_some() && matches!(model.form, Form::Stages | Form::Branches) {
+            let baseline = if resizes && matches!(model.form, Form::Stages | Form::Branches) {
                 let change = TimeChange::new(self.transform, shape);
                 let residuals = self.cases.residuals(ascent.line.log_unit, &coefficients, change);
-                let task = Task::Refit { model, criterion, largest };
+                let task = Task::Refit { model, criterion: self.criterion, largest: self.order };
                 fit(residuals.observations(), task, self.options, Span::NONE, self.control)?.model
             } else {
                 model.loosened()
@@ -116,16 +109,16 @@ impl Regression<'_> {
     }
 
     fn with_ascent<T>(&self, job: impl FnOnce(Ascent) -> Result<T>) -> Result<T> {
-        let Self { cases, transform, options, control, .. } = *self;
+        let Self { cases, transform, criterion, options, control, .. } = *self;
         ensure!(self.origin.len() == cases.columns, "the origin and the covariates differ in their columns");
         cases.observations.unit(control)?;
         let line = &cases.line()?;
         ensure!(
-            transform == Transform::Identity || line.spread > 1e-9,
+            transform == Transform::Identity || line.spread > LEAST_SPREAD,
             "the times are all alike, so they say nothing of the transform's parameter; leave out the transform"
         );
         let rows = (cases.columns > 0).then(|| cases.nodes(line, Grain::fine(1), control)).transpose()?;
-        job(Ascent { cases, line, transform, rows: rows.as_ref(), options, control })
+        job(Ascent { cases, line, transform, rows: rows.as_ref(), criterion, options, control })
     }
 
     fn finish(
@@ -136,8 +129,9 @@ impl Regression<'_> {
         baseline_count: usize,
     ) -> Result<RegressionInfo> {
         let summit = ascent.fine(start)?;
+        let has_errors = self.cases.columns > 0 || self.transform == Transform::Pareto;
         let information =
-            if self.cases.columns > 0 { ascent.information(&summit.point)? } else { Vec::new() };
+            if has_errors { ascent.information(&summit.point)? } else { Information::default() };
         let shift = summit.loglik - summit.history[summit.history.len() - 1];
         Ok(RegressionInfo {
             loglik: summit.loglik,
@@ -147,7 +141,6 @@ impl Regression<'_> {
                 + usize::from(self.transform != Transform::Identity),
             stop: summit.stop,
             history: summit.history.iter().map(|value| value + shift).collect(),
-            compared: Vec::new(),
             information,
             estimates: self.estimates(&ascent, summit)?,
         })
@@ -179,10 +172,8 @@ impl Regression<'_> {
                 false => "change the unit of the data, so that a typical time is near 1",
             }
         );
-        // However small a weight is, it may be all that survives to a late entry.
-        let rows = ascent.line.events / ascent.line.row_weight;
-        let negligible = if self.cases.observations.entry.is_some() { 0.0 } else { NEGLIGIBLE / rows };
-        let baseline = baseline.finished(1.0 - summit.atom, ALIKE, negligible).stretched(log_factor.exp());
+        let baseline =
+            baseline.finished(1.0 - summit.atom, ALIKE, ascent.negligible()).stretched(log_factor.exp());
         Ok(Estimates { baseline, coefficients, parameter })
     }
 }

@@ -6,11 +6,11 @@
 use rand::RngExt;
 use rand_distr::StandardNormal;
 
-use super::ascent::{Ascent, Gain, Point, Summit};
+use super::ascent::{Ascent, Gain, Point, ROUGH, Summit};
 use super::cases::{Cases, Line};
+use super::tail::{self, Tail};
 use super::transform::{TimeChange, Transform};
-use crate::fitting::{FitOptions, Form, Model, Span, Task, fit};
-use crate::optimize::Criterion;
+use crate::fitting::{FitOptions, Form, Model, Span, Structure, Task, fit};
 use crate::random::stream;
 use crate::{Error, Result};
 
@@ -33,6 +33,9 @@ const MOST_PERTURBED_PHASES: usize = 30;
 const LOG_SPREAD: f64 = 1.28;
 /// No start puts a residual further out than this in log time.
 const WIDEST_START: f64 = 20.0;
+/// The shapes of the Pareto transform at which stages are chosen, and those at which [`Tail::starts`] are tried.
+const STAGED_SHAPES: [f64; 3] = [1.0, 3.0, 15.0];
+const SETTLED_SHAPES: [f64; 2] = [3.0, 12.0];
 
 #[derive(Debug, Clone)]
 pub struct Candidate {
@@ -40,6 +43,8 @@ pub struct Candidate {
     pub order: usize,
     /// Of the baseline alone.
     pub parameter_count: usize,
+    /// What is minimized: the criterion with its charge for the tail, or for a given order the deviance.
+    value: f64,
 }
 
 /// The coefficients and the shape at which a baseline is searched.
@@ -49,51 +54,53 @@ impl Candidate {
     fn start(&self) -> Start {
         (self.summit.point.coefficients.clone(), self.summit.point.shape)
     }
-
-    /// Lower is better. Where the order is given, only the likelihood counts.
-    fn value(&self, task: &Task) -> f64 {
-        let criterion =
-            if let Task::Choose { criterion, .. } = task { *criterion } else { Criterion { penalty: 0.0 } };
-        criterion.value(self.summit.loglik, self.parameter_count)
-    }
 }
 
-pub struct Search<'a>(pub Ascent<'a>);
+pub struct Search<'a> {
+    ascent: Ascent<'a>,
+    /// Only where the baseline of a Pareto transform is chosen.
+    tail: Option<Tail>,
+}
 
-impl Search<'_> {
-    /// The models that were compared, the best first.
-    pub fn run(&self, task: &Task) -> Result<Vec<Candidate>> {
-        let pilots = self.pilots()?;
-        if self.has_many_rows() {
-            let first = self.alternate((pilots[0].clone(), 1.0), task, 0)?;
-            return Ok(vec![self.settle(first, task)?]);
+impl<'a> Search<'a> {
+    /// The best model of the `order`, or of up to that if the ascent has a criterion.
+    pub fn run(ascent: Ascent<'a>, order: usize) -> Result<Candidate> {
+        let mut search = Self { ascent, tail: None };
+        let pilots = search.pilots()?;
+        let choose = |criterion| Task::Choose { criterion, largest: order };
+        let task = &ascent.criterion.map_or(Task::Given(order), choose);
+        if search.has_many_rows() {
+            return search.settle(search.alternate((pilots[0].clone(), 1.0), task, 0)?, task);
         }
-        match *task {
-            Task::Given(order) => {
-                Ok(vec![self.improve(self.best_of(self.starts(order, &pilots), task, 0)?)?])
-            }
-            _ => self.choose(pilots, task),
+        if ascent.criterion.is_none() {
+            return search.improve(search.best_of(search.starts(order, &pilots), task, 0)?);
         }
+        if ascent.transform == Transform::Pareto {
+            let Ascent { cases, line, control, .. } = ascent;
+            let residuals = cases.residuals(line.log_unit, &pilots[0], TimeChange::NONE);
+            search.tail = Some(Tail::of(&residuals, line.rows(), control)?);
+        }
+        search.choose(&pilots, task, order)
     }
 
     fn has_many_rows(&self) -> bool {
-        self.0.cases.columns > 0 && self.0.cases.observations.lower.len() > MANY_ROWS
+        self.ascent.cases.columns > 0 && self.ascent.cases.observations.lower.len() > MANY_ROWS
     }
 
     /// The shape of a Weibull law with the spread of the residuals.
     fn weibull_shape(&self) -> f64 {
-        let line = self.0.line;
+        let line = self.ascent.line;
         (LOG_SPREAD / line.spread).min(WIDEST_START / line.reach).min(1e3)
     }
 
     /// Coefficients to start from: those of Weibull regression, which allows for censoring and has one maximum, and
     /// those of least squares, which a heavy tail sways less.
     fn pilots(&self) -> Result<Vec<Vec<f64>>> {
-        let mut pilots = vec![self.0.line.coefficients.clone()];
-        if self.0.cases.columns > 0 {
+        let mut pilots = vec![self.ascent.line.coefficients.clone()];
+        if self.ascent.cases.columns > 0 {
             let baseline = Model { form: Form::Chain { sorts: true }, parameters: vec![1.0, 1.0] };
             let start = Point { baseline, coefficients: pilots[0].clone(), shape: self.weibull_shape() };
-            let weibull = Ascent { transform: Transform::Weibull, ..self.0 }.rough(start)?;
+            let weibull = Ascent { transform: Transform::Weibull, ..self.ascent }.rough(start)?;
             pilots.insert(0, weibull.point.coefficients);
         }
         Ok(pilots)
@@ -101,8 +108,8 @@ impl Search<'_> {
 
     /// Shapes to start from. The first leaves the times as good as untransformed.
     fn shapes(&self, order: usize) -> Vec<f64> {
-        let (k, inverse_latest) = (self.weibull_shape(), (-self.0.line.highest).exp());
-        let mut shapes = match self.0.transform {
+        let (k, inverse_latest) = (self.weibull_shape(), (-self.ascent.line.highest).exp());
+        let mut shapes = match self.ascent.transform {
             Transform::Identity => return vec![1.0],
             Transform::Pareto => vec![0.01 * inverse_latest, 0.2, 1.5, 12.0, 200.0],
             // An Erlang law of `n` phases is `sqrt(n)` times as narrow as an exponential one.
@@ -124,50 +131,73 @@ impl Search<'_> {
 
     /// Searches for a baseline on the residuals of a start, and climbs from there on all the parameters.
     fn alternate(&self, (coefficients, shape): Start, task: &Task, variant: u64) -> Result<Candidate> {
-        let Ascent { cases, line, transform, options, control, .. } = self.0;
+        let Ascent { cases, line, transform, options, control, .. } = self.ascent;
         if self.has_many_rows() && transform != Transform::Identity {
             // A joint ascent is dear, so the shape too is searched on the residuals, which can be compressed.
-            let unchanged = TimeChange::new(Transform::Identity, 1.0);
-            let residuals = cases.residuals(line.log_unit, &coefficients, unchanged);
+            let residuals = cases.residuals(line.log_unit, &coefficients, TimeChange::NONE);
             let cases = Cases { observations: residuals.observations(), design: &[], columns: 0 };
             let line = &Line { log_unit: 0.0, ..cases.line()? };
-            let found = Search(Ascent { cases, line, rows: None, ..self.0 }).run(task)?.swap_remove(0);
-            return Ok(Candidate {
-                summit: self.0.rough(Point { coefficients, ..found.summit.point })?,
-                ..found
-            });
+            let (Task::Given(order) | Task::Choose { largest: order, .. }) = *task else {
+                return Err(Error::Invalid("the task has no order".into()));
+            };
+            let found = Search::run(Ascent { cases, line, rows: None, ..self.ascent }, order)?;
+            return self.climb(
+                Point { coefficients, ..found.summit.point },
+                found.order,
+                found.parameter_count,
+            );
         }
         let residuals = cases.residuals(line.log_unit, &coefficients, TimeChange::new(transform, shape));
         let options = FitOptions { seed: options.seed.wrapping_add(variant), ..options.clone() };
         let fit = fit(residuals.observations(), task.clone(), &options, Span::NONE, control)?;
-        let summit = self.0.rough(Point { baseline: fit.model, coefficients, shape })?;
-        Ok(Candidate { summit, order: fit.order, parameter_count: fit.parameter_count })
+        self.climb(Point { baseline: fit.model, coefficients, shape }, fit.order, fit.parameter_count)
     }
 
-    /// The best that the starts lead to. One that cannot be fitted is passed over, unless none can.
+    fn climb(&self, start: Point, order: usize, parameter_count: usize) -> Result<Candidate> {
+        let Ascent { criterion, control, .. } = self.ascent;
+        let summit = self.ascent.rough(start)?;
+        let mut value =
+            criterion.map_or(-2.0 * summit.loglik, |own| own.value(summit.loglik, parameter_count));
+        if let Some(tail) = self.tail.as_ref().filter(|_| value.is_finite()) {
+            value += tail.charge(&summit.point, self.ascent.negligible(), control)?;
+        }
+        Ok(Candidate { summit, order, parameter_count, value })
+    }
+
     fn best_of(&self, starts: Vec<Start>, task: &Task, round: u64) -> Result<Candidate> {
-        let outcomes = self.0.control.map(starts.into_iter().enumerate(), |(index, start)| {
-            match self.alternate(start, task, (round << 8) + index as u64) {
-                Err(Error::Interrupted) => Err(Error::Interrupted),
-                outcome => Ok(outcome),
-            }
-        })?;
+        self.best_of_tasks(starts.into_iter().map(|start| (start, task.clone())).collect(), round)
+    }
+
+    /// The best that the starts lead to, or the first of equals. One that cannot be fitted is passed over, unless none
+    /// can.
+    fn best_of_tasks(&self, starts: Vec<(Start, Task)>, round: u64) -> Result<Candidate> {
+        let outcomes =
+            self.ascent.control.map(starts.into_iter().enumerate(), |(index, (start, task))| {
+                match self.alternate(start, &task, (round << 8) + index as u64) {
+                    Err(Error::Interrupted) => Err(Error::Interrupted),
+                    outcome => Ok(outcome),
+                }
+            })?;
         let better = |best: Result<Candidate>, other: Result<Candidate>| match (best, other) {
-            (Ok(best), Ok(other)) => Ok(if other.value(task) < best.value(task) { other } else { best }),
+            (Ok(best), Ok(other)) => Ok(self.better(best, other)),
             (best, other) => best.or(other),
         };
         outcomes.into_iter().reduce(better).unwrap_or_else(|| Err(Error::Invalid("there is no start".into())))
     }
 
+    fn better(&self, best: Candidate, other: Candidate) -> Candidate {
+        if other.value < best.value - self.ascent.gain(ROUGH) || best.value.is_nan() { other } else { best }
+    }
+
     /// Searches for the baseline again, while the ascent after the last search has moved the residuals.
     fn settle(&self, mut best: Candidate, task: &Task) -> Result<Candidate> {
         for round in 1..MAX_CHOICES {
-            if best.summit.gained() < self.0.gain(UNSETTLED) {
+            if best.summit.gained() < self.ascent.gain(UNSETTLED) {
                 break;
             }
-            self.0.control.report(0.6 + 0.3 * round as f64 / MAX_CHOICES as f64);
+            self.ascent.control.report(0.6 + 0.3 * round as f64 / MAX_CHOICES as f64);
             let found = self.best_of(vec![best.start()], task, 0)?;
-            if found.value(task) >= best.value(task) {
+            if found.value >= best.value {
                 break;
             }
             best = found;
@@ -177,7 +207,7 @@ impl Search<'_> {
 
     /// Searches again at the best point and around it, while that gains.
     fn improve(&self, mut best: Candidate) -> Result<Candidate> {
-        let Ascent { cases, options, control, .. } = self.0;
+        let Ascent { cases, options, control, .. } = self.ascent;
         let perturbs = cases.columns > 0 && best.order <= MOST_PERTURBED_PHASES;
         let count = if perturbs { PERTURBED_STARTS * options.effort as u64 } else { 0 };
         // One phase has one maximum.
@@ -191,7 +221,7 @@ impl Search<'_> {
             let found = self.best_of(starts, &Task::Given(best.order), round)?;
             let gained = found.summit.loglik - best.summit.loglik;
             best = if gained > 0.0 { found } else { best };
-            if gained.is_nan() || gained < self.0.gain(WORTHWHILE) {
+            if gained.is_nan() || gained < self.ascent.gain(WORTHWHILE) {
                 break;
             }
         }
@@ -199,22 +229,34 @@ impl Search<'_> {
     }
 
     /// Compares the smallest free models with the stages that are chosen on the residuals of several starts.
-    fn choose(&self, pilots: Vec<Vec<f64>>, task: &Task) -> Result<Vec<Candidate>> {
-        let is_transformed = self.0.transform != Transform::Identity;
-        let (mut compared, mut starts) = (Vec::new(), self.starts(SMALL_ORDERS, &pilots));
-        let rank = |all: &mut Vec<Candidate>| all.sort_by(|a, b| a.value(task).total_cmp(&b.value(task)));
+    fn choose(&self, pilots: &[Vec<f64>], task: &Task, largest: usize) -> Result<Candidate> {
+        let Ascent { transform, line, criterion, options, control, .. } = self.ascent;
         // No more parameters than events.
-        let rows = (self.0.line.events / self.0.line.row_weight) as usize;
-        for order in 1..=if is_transformed { SMALL_ORDERS.min(rows / 2).max(1) } else { 1 } {
-            self.0.control.report(0.05 * order as f64);
-            compared.push(self.best_of(self.starts(order, &pilots[..1]), &Task::Given(order), 0)?);
+        let most =
+            if transform == Transform::Identity { 1 } else { SMALL_ORDERS.min(line.rows() as usize / 2) };
+        let of_order = |n| self.starts(n, &pilots[..1]).into_iter().map(move |start| (start, Task::Given(n)));
+        let free = self.best_of_tasks((1..=most.max(1)).flat_map(of_order).collect(), 0)?;
+        control.report(0.2);
+        let at = |shape: f64| (free.start().0, shape);
+        let starts = match transform {
+            Transform::Pareto => STAGED_SHAPES.map(at).to_vec(),
+            Transform::Identity => self.starts(1, pilots),
+            _ => [self.starts(SMALL_ORDERS, &pilots[..1]), vec![free.start()]].concat(),
+        };
+        let mut starts: Vec<(Start, Task)> = starts.into_iter().map(|start| (start, task.clone())).collect();
+        if let Some(tail) = self.tail.as_ref().filter(|_| options.structure == Structure::Cf1) {
+            for shape in SETTLED_SHAPES {
+                starts.extend(
+                    tail.starts(shape).map(|model| (at(shape), Task::Refit { model, criterion, largest })),
+                );
+            }
         }
-        rank(&mut compared);
-        starts.extend(is_transformed.then(|| compared[0].start()));
-        let staged = self.settle(self.best_of(starts, task, 0)?, task)?;
-        // It wins only by more than the ascents leave uncertain, so that a tie goes to the plainer model.
-        let wins = staged.value(task) < compared[0].value(task) - self.0.gain(WORTHWHILE);
-        compared.insert(usize::from(!wins), staged);
-        Ok(compared)
+        let mut staged = self.settle(self.best_of_tasks(starts, 0)?, task)?;
+        if let Some(baseline) = self.tail.as_ref().and(tail::with_pure_power(&staged.summit.point.baseline)) {
+            let (order, count) = (baseline.order(), staged.parameter_count - 1);
+            let pure = self.climb(Point { baseline, ..staged.summit.point.clone() }, order, count)?;
+            staged = self.better(staged, pure);
+        }
+        Ok(self.better(free, staged))
     }
 }

@@ -51,6 +51,13 @@ impl Transform {
 }
 
 impl TimeChange {
+    pub const NONE: Self = Self {
+        transform: Transform::Identity,
+        shape: 1.0,
+        log_shape: 0.0,
+        origin: Dual { value: 0.0, by_z: 1.0, by_shape: 0.0 },
+    };
+
     pub fn new(transform: Transform, shape: f64) -> Self {
         let unscaled = Self { transform, shape, log_shape: shape.ln(), origin: Dual::default() };
         Self { origin: unscaled.at(0.0).0, ..unscaled }

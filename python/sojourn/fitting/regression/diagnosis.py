@@ -63,8 +63,13 @@ def by_thirds(values: Floats, weights: Floats, names: list[str]) -> Groups:
     return {name: chosen for name, chosen in groups.items() if chosen.any()}
 
 
-def group_complaint(columns: list[Column], rows: Observations, baseline: Distribution) -> str | None:
-    """The group whose residuals (`rows`) lie furthest from the baseline, if chance cannot explain it."""
+def group_complaint(
+    columns: list[Column], rows: Observations, baseline: Distribution, shared: float
+) -> str | None:
+    """The group whose residuals (`rows`) lie furthest from the baseline, if chance cannot explain it.
+
+    The baseline misses all the rows together by `shared`, for which no group is to blame.
+    """
     weights = weights_of(rows)
     events = (rows.upper < np.inf) * np.where(weights > 0, np.maximum(weights, 1), 0)
     groups = [
@@ -81,7 +86,7 @@ def group_complaint(columns: list[Column], rows: Observations, baseline: Distrib
     def miss(chosen: NDArray[np.bool_]) -> float:
         curve = Curve.of(subset(rows, chosen))
         misses = curve.misses(baseline)
-        return float(misses[misses > np.maximum(widening * curve.noise, _HARMLESS)].max(initial=0))
+        return float(misses[misses - shared > np.maximum(widening * curve.noise, _HARMLESS)].max(initial=0))
 
     worst, column, name = max(((miss(chosen), *names) for *names, chosen in groups), default=(0, "", ""))
     if not worst:

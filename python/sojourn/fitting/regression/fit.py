@@ -7,14 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn import _checks, _core
+from sojourn import _checks
 from sojourn._checks import Seed
 from sojourn._runtime import Call
-from sojourn._warnings import AccuracyWarning, warn
 from sojourn.fitting import engine, forms
 from sojourn.fitting.grouped import Binned, Intervals, row_labels
 from sojourn.fitting.observations import Observations
-from sojourn.fitting.regression import columns, inference
+from sojourn.fitting.regression import columns
 from sojourn.fitting.regression.design import Design
 from sojourn.fitting.regression.engine import Point, Problem
 from sojourn.fitting.regression.result import RegressionFit, TransformedFit, regression_on
@@ -96,15 +95,9 @@ def fit_regression(
     known = columns.read(covariates, len(observations.lower))
     _check_labels(data, covariates, observed=observed, entry=entry, weights=weights)
     problem = Problem.of(observations, Design.of(known, observations), transform, options, order, criterion)
-    with call:
-        outcome = _core.regression.fit(problem, None, call)
-    baseline, point = problem.read(outcome.estimates)
-    return RegressionFit(
-        model=regression_on(known, baseline, problem.design.mixing @ point.coefficients),
-        _columns=known,
-        _standard_errors=_standard_errors(outcome, problem.design),
-        **_common_fields(problem, point, outcome),
-    )
+    solution, fields = problem.solve(None, call)
+    model = regression_on(known, solution.baseline, problem.design.mixing @ solution.point.coefficients)
+    return RegressionFit(model=model, _problem=problem, _solution=solution, _columns=known, **fields)
 
 
 def fit_transformed(
@@ -127,41 +120,11 @@ def fit_transformed(
         )
     first = None if start is None else Point(forms.pack(start.base), np.empty(0), start.parameter)
     problem = Problem.of(observations, Design.none(), transform, options, order, criterion)
-    with call:
-        outcome = _core.regression.fit(problem, first, call)
-    model, point = problem.read(outcome.estimates)
-    assert isinstance(model, Transformed)
+    solution, fields = problem.solve(first, call)
+    assert isinstance(solution.baseline, Transformed)
     return TransformedFit(
-        model=model, _observations=observations, _options=options, **_common_fields(problem, point, outcome)
+        model=solution.baseline, _observations=observations, _problem=problem, _solution=solution, **fields
     )
-
-
-def _common_fields(problem: Problem, point: Point, outcome: _core.regression.Outcome) -> dict[str, Any]:
-    return {
-        "converged": outcome.converged,
-        "n_iter": len(outcome.history) - 1,
-        "history": np.array(outcome.history),
-        "loglik": outcome.loglik,
-        "n_observations": problem.observations.total_weight,
-        "n_parameters": outcome.n_parameters,
-        "_compared": tuple(outcome.compared),
-        "_chosen": outcome.order,
-        "_problem": problem,
-        "_point": point,
-    }
-
-
-def _standard_errors(outcome: _core.regression.Outcome, design: Design) -> _checks.Floats:
-    size, count = round(len(outcome.information) ** 0.5), len(design.origin)
-    covariance = inference.covariance(np.reshape(outcome.information, (size, size)), count)
-    if covariance is None:
-        warn(
-            "the likelihood is flat in some combination of the coefficients, so their standard errors are "
-            "infinite; use fewer covariates or phases",
-            AccuracyWarning,
-        )
-        return np.full(count, np.inf)
-    return np.asarray(np.linalg.norm(design.mixing @ np.linalg.cholesky(covariance), axis=1))
 
 
 def _check_row_order(data: Any) -> None:

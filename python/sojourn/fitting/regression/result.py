@@ -15,13 +15,13 @@ from sojourn._checks import Floats
 from sojourn._estimate import Estimate
 from sojourn._result import LikelihoodResult
 from sojourn._table import Table, aligned
-from sojourn.fitting import forms, result
+from sojourn.fitting import result
 from sojourn.fitting.empirical import Curve
 from sojourn.fitting.observations import Observations
-from sojourn.fitting.regression import diagnosis
+from sojourn.fitting.regression import diagnosis, ties
 from sojourn.fitting.regression.columns import Column
 from sojourn.fitting.regression.design import weights_of
-from sojourn.fitting.regression.engine import Point, Problem
+from sojourn.fitting.regression.engine import Problem, Solution
 from sojourn.fitting.regression.model import Regression, log_factors
 from sojourn.fitting.verdict import Verdict, judge
 from sojourn.phase import HyperErlang, Hyperexponential, PhaseType, Transformed
@@ -35,6 +35,8 @@ _NORMAL_POINT = 1.959963984540054
 _PARAMETER_NAMES = {"pareto": "scale s", "weibull": "shape k", "gompertz": "growth rate b"}
 # The tail index is said not to be reached while the slope at the last time is less than this share of it.
 _SETTLED_SLOPE = 0.75
+# With a larger standard error of its log, the tail index gets no interval.
+_LARGEST_TAIL_ERROR = 1.0
 _TEXT_WIDTH = 100
 
 
@@ -62,10 +64,8 @@ class RegressionFit(LikelihoodResult[Regression]):
     """
 
     _problem: Problem
-    _point: Point
+    _solution: Solution
     _columns: list[Column]
-    _standard_errors: Floats
-    _chosen: int
 
     @property
     def coefficients(self) -> dict[str, Estimate]:
@@ -91,7 +91,7 @@ class RegressionFit(LikelihoodResult[Regression]):
         >>> fit.table()["time_ratio"].round(3)
         array([4.])
         """
-        values, errors = np.array(list(self.model.coefficients.values())), self._standard_errors
+        values, errors = np.array(list(self.model.coefficients.values())), self._solution.standard_errors
         with np.errstate(over="ignore"):
             ratios = np.exp(values)
         return Table(
@@ -124,22 +124,24 @@ class RegressionFit(LikelihoodResult[Regression]):
         return figure
 
     def _resampler(self) -> Callable[[np.random.Generator], Regression]:
-        replicate = self._problem.resampler(_base(self.model.baseline), self._point)
+        replicate = self._problem.resampler(self._solution)
         return lambda rng: regression_on(self._columns, *replicate(rng))
 
     def _residuals(self) -> Observations:
         return diagnosis.residuals(self._problem.observations, log_factors(self.model, self._columns))
 
     def _verdict(self) -> Verdict:
-        problem, baseline, residuals = self._problem, self.model.baseline, self._residuals()
-        is_chosen, structure = problem.penalty is not None, problem.options.structure
-        whole = judge(Curve.of(residuals), baseline, self._chosen, is_chosen=is_chosen, structure=structure)
-        if whole.complaint:
-            return Verdict(whole.distance, f"on the baseline's scale of time, {whole.complaint}")
-        return Verdict(whole.distance, diagnosis.group_complaint(self._columns, residuals, baseline))
+        # Residuals have lost the grid by which a verdict would know that the times were rounded.
+        rows = ties.as_intervals(self._problem.observations) or self._problem.observations
+        residuals = diagnosis.residuals(rows, log_factors(self.model, self._columns))
+        whole = _judge(residuals, self._problem, self._solution)
+        shared = whole.distance if whole.complaint else 0.0
+        complaint = diagnosis.group_complaint(self._columns, residuals, self.model.baseline, shared)
+        overall = whole.complaint and f"on the baseline's scale of time, {whole.complaint}"
+        return Verdict(whole.distance, complaint or overall)
 
     def _title(self) -> str:
-        return f"Regression on {_title(self.model.baseline)}"
+        return f"Regression on {_title(self._solution)}"
 
     def _facts(self) -> list[tuple[str, str]]:
         rows, baseline = self._problem.observations, self.model.baseline
@@ -149,7 +151,7 @@ class RegressionFit(LikelihoodResult[Regression]):
             ("events", f"{weights_of(rows) @ (rows.upper < np.inf):,.12g}"),
             *scores,
             ("parameters", str(self.n_parameters)),
-            *_transform_facts(baseline, self._residuals()),
+            *_transform_facts(self._solution, self._residuals()),
             ("baseline median", f"{baseline.median():.6g}"),
         ]
 
@@ -162,8 +164,7 @@ class RegressionFit(LikelihoodResult[Regression]):
         firsts = [f"{column.name} = {column.levels[0]}" for column in self._columns if column.levels]
         against = f"\n  Levels are compared with {', '.join(firsts)}." if firsts else ""
         verdict = textwrap.fill(f"Verdict: {str(self._verdict()).rstrip('.')}.", _TEXT_WIDTH)
-        baseline = f"The baseline:\n{_parameters(self.model.baseline, self._point.baseline)}"
-        return [aligned(header, rows) + against, verdict, baseline, *self._comparison("phases", self._chosen)]
+        return [aligned(header, rows) + against, verdict, f"The baseline:\n{_parameters(self._solution)}"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -172,7 +173,7 @@ class TransformedFit(result.Fit):
 
     model: Transformed  # type: ignore[assignment]
     _problem: Problem
-    _point: Point
+    _solution: Solution
 
     @property
     def tail_index(self) -> float | None:
@@ -180,18 +181,20 @@ class TransformedFit(result.Fit):
         return _tail_index(self.model)
 
     def _resampler(self) -> Callable[[np.random.Generator], Transformed]:  # type: ignore[override]
-        replicate = self._problem.resampler(self.model.base, self._point)
+        replicate = self._problem.resampler(self._solution)
         return lambda rng: replicate(rng)[0]  # type: ignore[return-value]
 
     def _title(self) -> str:
-        return _title(self.model)
+        return _title(self._solution)
+
+    def _verdict(self) -> Verdict:
+        return _judge(self._observations, self._problem, self._solution)
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [*super()._facts(), *_transform_facts(self.model, self._observations)]
+        return [*super()._facts(), *_transform_facts(self._solution, self._observations)]
 
     def _tables(self) -> list[str]:
-        table = _parameters(self.model, self._point.baseline)
-        return [self._verdict_text(), table, *self._comparison("phases", self._chosen)]
+        return [self._verdict_text(), _parameters(self._solution)]
 
 
 def regression_on(
@@ -200,22 +203,24 @@ def regression_on(
     return Regression(baseline, coefficients, [c.name for c in columns], [c.levels for c in columns])
 
 
-def _base(law: PhaseType | Transformed) -> PhaseType:
-    return law.base if isinstance(law, Transformed) else law
+def _judge(rows: Observations, problem: Problem, solution: Solution) -> Verdict:
+    is_chosen, structure = problem.penalty is not None, problem.options.structure
+    return judge(Curve.of(rows), solution.baseline, solution.order, is_chosen=is_chosen, structure=structure)
 
 
-def _title(law: PhaseType | Transformed) -> str:
+def _title(solution: Solution) -> str:
+    law = solution.baseline
     transform = f" and the {law.transform.title()} transform" if isinstance(law, Transformed) else ""
-    return result.title(_base(law)) + transform
+    return result.title(solution.base) + transform
 
 
-def _parameters(law: PhaseType | Transformed, fitted: forms.Packed) -> str:
-    """The table of the law before its transform, by stages if that is shorter."""
-    base = _base(law)
+def _parameters(solution: Solution) -> str:
+    """The table of the baseline before its transform, by stages if that is shorter."""
+    base, fitted = solution.base, solution.point.baseline
     is_staged = fitted.form in ("stages", "branches") and len(fitted.parameters) < 3 * base.order
     is_mixture = isinstance(base, Hyperexponential | HyperErlang)
     table = result.stage_table(fitted) if is_staged and not is_mixture else result.parameters(base)
-    return table if base is law else f"Before the transform, the time has this law.\n{table}"
+    return table if base is solution.baseline else f"Before the transform, the time has this law.\n{table}"
 
 
 def _p_value(p: float) -> str:
@@ -226,7 +231,8 @@ def _tail_index(law: PhaseType | Transformed) -> float | None:
     return tail_index(law) if isinstance(law, Transformed) and law.transform == "pareto" else None
 
 
-def _transform_facts(law: PhaseType | Transformed, observations: Observations) -> list[tuple[str, str]]:
+def _transform_facts(solution: Solution, observations: Observations) -> list[tuple[str, str]]:
+    law = solution.baseline
     if not isinstance(law, Transformed):
         return []
     facts = [(_PARAMETER_NAMES[law.transform], f"{law.parameter:.6g}")]
@@ -236,5 +242,9 @@ def _transform_facts(law: PhaseType | Transformed, observations: Observations) -
         caveat = (
             f", but the data end where the slope is {slope:.3g}" if slope < _SETTLED_SLOPE * index else ""
         )
-        facts.append(("tail index", f"{index:.4g}{caveat}"))
+        known = "hardly determined by the data"
+        if solution.tail_error < _LARGEST_TAIL_ERROR:
+            low, high = index * np.exp(_NORMAL_POINT * solution.tail_error * np.array([-1, 1]))
+            known = f"95% interval {low:.3g} to {high:.3g}"
+        facts.append(("tail index", f"{index:.4g} ({known}){caveat}"))
     return facts
