@@ -39,15 +39,17 @@ def _arrow_zone(values: Any) -> object:
     return getattr(kind, "tz", None)
 
 
-def seconds(name: str, value: Any) -> float:
-    """A length of time above zero: a number as it is, or a timedelta in seconds."""
+def seconds(name: str, value: Any, *, zero: bool = False) -> float:
+    """A length of time, which only with `zero` may be none: a number as it is, or a timedelta in seconds."""
+    if isinstance(value, str):
+        raise ValueError(f"{name} is {value!r}; give a number or a timedelta, such as timedelta(hours=1)")
     if isinstance(value, datetime.timedelta | np.timedelta64):
         if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in ("Y", "M", "generic"):
             raise ValueError(
                 f"{name} is {value!r}, which has no fixed length; give it in days or a shorter unit"
             )
         value = float(_as_numpy(value) / _SECOND)
-    return _checks.number(name, value)
+    return _checks.number(name, value, zero=zero)
 
 
 def _read(name: str, values: ArrayLike, *, in_utc: bool) -> NDArray[Any]:

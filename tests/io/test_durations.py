@@ -101,3 +101,22 @@ def test_a_zero_on_the_first_line_may_be_a_header(read, content):
     with pytest.raises(ValueError, match=r"--header 1 if it is.*--header 0"):
         columns.numbers(*read(content))
     assert [len(columns.numbers(*read(content, header=line))) for line in (0, 1)] == [3, 2]
+
+
+def test_whole_numbers_do_not_stand_in_for_amounts_in_an_unknown_unit(read):
+    rows = "".join(f"{20 + n % 9},{n}.5 Tage\n" for n in range(30))
+    with pytest.raises(ValueError, match=r"'0.5 Tage' in column 'Dauer'.*--column"):
+        read("Alter,Dauer\n" + rows)
+
+
+def test_seconds_from_1970_are_not_chosen_as_durations(read):
+    stamps = 1_741_000_000 + np.cumsum(np.arange(20) % 3)
+    assert read(beside("time", stamps, "x", "{}.5"))[1] == 1
+    for content in (beside("time", stamps, "x", "a{}"), "\n".join(map(str, stamps))):
+        with pytest.raises(ValueError, match=r"holds dates.*--timestamps"):
+            read(content)
+
+
+def test_a_number_in_brackets_is_no_row_of_units(read):
+    with pytest.raises(ValueError, match=r"line 2 has '\(5\)'"):
+        columns.numbers(*read("took\n(5)\n6\n7\n"))

@@ -147,3 +147,25 @@ def test_a_date_and_a_time_in_two_columns(read):
     starts = Instants(table, column)
     assert starts.gaps(np.arange(2), sort=False).tolist() == [5400]
     assert starts.until(Instants(table, table.find("end", "--end"))).tolist() == [2400, 300]
+
+
+ROWS = np.arange(30)
+TIMES = np.cumsum(1000 * (1 + ROWS**2 % 7))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"day": np.datetime64("2025-03-04") + TIMES // 86400, "logged": 1741046400 + TIMES},
+        {"date": np.datetime64("2025-03-04") + ROWS // 3, "hour": ROWS % 3 * 8},
+        {"day": ROWS // 3 + 1, "hour": ROWS % 3 * 8},
+        {"bytes": TIMES + 0.5, "time": TIMES[::-1]},
+        {"ticket": 500 + 3 * ROWS, "who": ["a"] * 30},
+        {"ticket": TIMES, "opened": [f"4 de marzo a las 08:{n:02}" for n in ROWS]},
+    ],
+    ids=" ".join,
+)
+def test_a_column_that_may_not_hold_the_times_is_not_chosen(read, table):
+    rows = [table, *zip(*table.values(), strict=True)]
+    with pytest.raises(ValueError, match="--column"):
+        read("\n".join(",".join(map(str, row)) for row in rows), content_kind="timestamps")

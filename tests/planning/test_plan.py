@@ -103,3 +103,32 @@ def test_a_roster_is_raised_until_a_bursty_log_meets_the_target(run):
 )
 def test_bad_input_is_named(run, flags, columns, message):
     assert pd.Series([run(flags, **columns)]).str.contains(message).all()
+
+
+STARTS = np.array([0, 1, 2, 3, 30, 31, 60.0])
+
+
+@pytest.mark.parametrize(
+    ("flags", "columns"),
+    [
+        ("--duration took_ms --wait 1.5s", {"time": STARTS, "took_ms": 5000}),
+        ("--duration took_ms --wait 1.5 --unit s", {"time": STARTS, "took_ms": 5000}),
+        ("--duration took --wait 1.5", {"time": STARTS, "took": "5000ms"}),
+        ("--arrival at_ms --duration took_ms --wait 1500", {"at_ms": 1000 * STARTS, "took_ms": 5000}),
+        ("--arrival at_ms --end e --wait 1.5s", {"at_ms": 1000 * STARTS, "e": 1000 * STARTS + 5000}),
+        ("--duration d --wait 1.5", {"time": pd.to_datetime(STARTS, unit="s"), "d": 5}),
+    ],
+)
+def test_columns_are_brought_to_one_unit(run, flags, columns):
+    text = run(f"{flags} --share 1", **columns)
+    assert text.startswith("4 servers are needed to start 100% of the arrivals within 1.5 s")
+    assert "7 arrivals in 1 min, with a mean service of 5 s" in text
+
+
+def test_a_unit_in_one_heading_alone_is_a_question(run):
+    assert "'took_ms' in ms); give --unit" in run("--duration took_ms --wait 1", time=STARTS, took_ms=5000)
+
+
+def test_many_rows_without_a_duration_are_a_caution(run):
+    plan = run("--duration took --wait 1 --json", time=range(8), took=[1, 2, 3, np.nan] * 2)
+    assert plan["cautions"][0].startswith("25.0% of the rows")

@@ -169,6 +169,7 @@ def _censor(table: Table, column: int, values: dict[str, Floats], censored: NDAr
 
 def _open_bounds(table: Table, chosen: dict[str, int], lower: Floats, upper: Floats) -> None:
     """Take one missing bound as open, as R does. A row that lacks both stays missing."""
+    lower[lower == -np.inf] = 0
     ends = [("upper", upper, lower, np.inf, "right"), ("column", lower, upper, 0.0, "left")]
     for flag, bounds, others, end, side in ends:
         if (is_open := np.isnan(bounds) & np.isfinite(others)).any():

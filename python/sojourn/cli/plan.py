@@ -8,11 +8,13 @@ import math
 import numpy as np
 
 from sojourn import _checks
+from sojourn._checks import Floats
 from sojourn._runtime import Call
 from sojourn.cli import arguments, output
 from sojourn.io import columns
 from sojourn.io.cells import SECONDS
 from sojourn.io.instants import Instants
+from sojourn.io.table import Table
 from sojourn.planning.clock import Clock
 from sojourn.planning.plan import Plan
 from sojourn.planning.pool_plan import PoolPlan
@@ -142,11 +144,17 @@ def _read(options: argparse.Namespace, notes: list[str], names_a_unit: bool) -> 
         options, ["arrival", "duration", "end", "waited", "abandoned"], notes
     )
     arrivals = Instants(table, chosen["arrival"])
-    lengths = {
-        flag: columns.durations(table, chosen[flag], timed=arrivals.has_unit)
-        for flag in ("duration", "waited")
-        if flag in chosen
-    }
+    read = {flag: columns.durations(table, chosen[flag]) for flag in ("duration", "waited") if flag in chosen}
+    has_unit = {"arrival": arrivals.has_unit} | {flag: found.is_timed for flag, found in read.items()}
+    bare = [chosen[flag] for flag in has_unit if not has_unit[flag]]
+    is_mixed = names_a_unit or any(has_unit.values())
+    unit = SECONDS[table.format.unit] if is_mixed else _shared_unit(table, bare)
+
+    def converted(flag: str, values: Floats) -> Floats:
+        is_bare = is_mixed and not has_unit[flag]
+        return columns.in_common_unit(table, chosen[flag], values) if is_bare else values
+
+    lengths = {flag: converted(flag, found.values) for flag, found in read.items()}
     missing = {chosen["arrival"]: arrivals.missing}
     waited, gave_up = lengths.get("waited"), np.zeros(len(arrivals.missing), bool)
     if waited is not None:
@@ -158,7 +166,7 @@ def _read(options: argparse.Namespace, notes: list[str], names_a_unit: bool) -> 
         column, services = chosen["duration"], lengths["duration"]
     else:
         column = chosen["end"]
-        services = arrivals.until(Instants(table, column))
+        services = converted("arrival", arrivals.until(Instants(table, column)))
         if waited is None:
             notes.append(
                 "took all the time from --arrival to --end as service; if some was waiting, give --waited"
@@ -174,12 +182,27 @@ def _read(options: argparse.Namespace, notes: list[str], names_a_unit: bool) -> 
     if len(rows) < 2:
         raise ValueError("the log has only one row; a plan needs at least two")
     wall_clock = arrivals.wall_clock(rows) if options.period is not None else None
-    unit = SECONDS[table.format.unit] if arrivals.has_unit or names_a_unit else None
     return Record(
-        times=arrivals.times(rows),
+        times=converted("arrival", arrivals.times(rows)),
         services=services[rows],
         clock=Clock(unit, wall_clock is not None),
         wall_clock=wall_clock,
         waited=None if waited is None else waited[rows],
         abandoned=gave_up[rows] if "abandoned" in chosen else None,
+        left_out=len(table.lines) - len(rows),
+    )
+
+
+def _shared_unit(table: Table, bare: list[int]) -> float | None:
+    """The seconds in the unit that the headings state, where no cell and no flag does."""
+    units = {column: columns.heading_unit(table, column) for column in bare}
+    lengths = {columns.unit_length(unit) if unit else None for unit in units.values()}
+    if len(lengths) == 1 or lengths == {None, 1.0}:
+        return max(filter(None, lengths), default=None)
+    stated = ", ".join(
+        f"{table.name(column)} in {unit or 'no stated unit'}" for column, unit in units.items()
+    )
+    raise ValueError(
+        f"the columns may differ in their unit ({stated}); give --unit, with the unit of the target and of "
+        "any column that states none"
     )

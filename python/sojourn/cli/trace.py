@@ -76,7 +76,7 @@ def _read(
         return np.isnan(counts), lambda rows: sj.Binned(
             options.counts * np.arange(len(rows) + 1), counts[rows]
         )
-    values = columns.durations(table, column)
+    values = columns.durations(table, column).values
     known = values[~np.isnan(values)]
     if len(known) >= _TELLING_GAPS and known[0] < known[-1] and np.all(known[1:] >= known[:-1]):
         raise ValueError(

@@ -18,6 +18,10 @@ from sojourn._runtime import Call
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
+# The years 2001 to 2065, in seconds from 1970.
+_EPOCH_RANGE = (1e9, 3e9)
+EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+
 # The bits beside the kind in a cell's code, as in `io::cell::Cell`.
 TIMED, CENSORED = 1 << 4, 1 << 5
 # What stands in place of a timestamp's offset, if it has no zone or only the name of one.
@@ -130,6 +134,14 @@ def kind_of(cell: str) -> Kind:
     """Whether a cell is missing, text, a date, or else PLAIN for whatever stands for a number."""
     kind = read_cell(cell)[0]
     return kind if kind <= Kind.DATE else Kind.PLAIN
+
+
+def epoch_unit(least: float, most: float) -> str | None:
+    """The unit in which the numbers of a range are recent dates, counted from 1970, if there is one."""
+    low, high = _EPOCH_RANGE
+    return next(
+        (unit for unit in EPOCH_UNITS if low / SECONDS[unit] <= least and most <= high / SECONDS[unit]), None
+    )
 
 
 def words(name: str) -> list[str]:

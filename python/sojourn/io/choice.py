@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from sojourn.io.cells import TIMED, Clock, Column, Kind, kind_of, listed, read_cell, words
+from sojourn.io.cells import TIMED, Clock, Column, Kind, epoch_unit, kind_of, listed, read_cell, words
 from sojourn.io.table import Table
 
 Content = Literal["durations", "gaps", "counts", "timestamps"]
@@ -19,11 +19,16 @@ _ID = re.compile(
 )
 _SERIAL = re.compile(r"(.* )?(no|nr|nº|num|number|key|serial|seq|row|line|obs)")
 _TIME = re.compile(
-    r"(.* )?(t|ts|[mnu]?s|secs?|mins?"
+    r"(.* )?(t|ts|rt|los|when|[mnu]?s|secs?|mins?"
     r"|\w*(time|date|stamp|second|minute|hour|day|week|month|year|life|wait)\w*"
     r"|(durat|latenc|gap|delay|elapsed|surviv|stay|took|arriv|cycle)\w*)( .*)?"
 )
+# A timestamp or a part of one, which a length of time such as "wait time" or "days" is not.
+_STAMP = re.compile(
+    r"(t|ts|time|(time ?)?stamp|epoch|unix ?time|year|month|day|hour|minute|second)( [mnu]?s)?"
+)
 _NEARLY_A_NUMBER = re.compile(r"\D{0,4}\d")
+_NUMBER_AND_WORD = re.compile(r"\d[\d.,]* [^\W\d]+\.?|.*\d:\d\d.*")
 # So many whole numbers do not all rise, or all differ within a narrow range, by chance.
 _TELLING_ROWS = 8
 
@@ -35,6 +40,7 @@ def only_column(table: Table, content: Content, hint: str = "", *, is_sorted: bo
     """
     free = [column for column in range(len(table.names)) if column not in table.taken]
     is_alone = len(free) == 1 and not _is_named_as_id(table, free[0])
+    is_alone = is_alone and not (content == "durations" and _counts_from_1970(table, free[0]))
     column = free[0] if is_alone else _search(table, free, content, hint, is_sorted)
     if table.layout.header or len(table.names) > 1:
         table.notes.append(f"took the {content} from column {table.name(column)}")
@@ -44,6 +50,7 @@ def only_column(table: Table, content: Content, hint: str = "", *, is_sorted: bo
 
 def _search(table: Table, free: list[int], content: Content, hint: str, is_sorted: bool) -> int:
     dates = [column for column in free if _holds(table, column, Kind.DATE)]
+    numeric = [column for column in free if _holds(table, column, Kind.PLAIN)]
     if content == "timestamps" and dates:
         # A column of times of day belongs to the dates beside it.
         full = [
@@ -51,13 +58,19 @@ def _search(table: Table, free: list[int], content: Content, hint: str, is_sorte
             for column in dates
             if not Column.of(table.sample(column)).stamps().are(Clock.TIME_OF_DAY).any()
         ]
-        return _single(table, full or dates, "dates", hint)
-    numeric = [column for column in free if _holds(table, column, Kind.PLAIN)]
+        column = _single(table, full or dates, "dates", hint)
+        _refuse_finer_times(table, column, numeric, has_times=len(dates) > 1)
+        return column
+    if content != "timestamps":
+        dates += [column for column in numeric if _counts_from_1970(table, column)]
+        numeric = [column for column in numeric if column not in dates]
     found = [
         column for column in numeric if not _is_named_as_id(table, column) and not _counts_rows(table, column)
     ]
-    if not any(_has_name(table, column, _TIME) for column in found):
-        _refuse_unread_times(table, [column for column in free if column not in (*numeric, *dates)], content)
+    texts = [column for column in free if column not in (*numeric, *dates)]
+    is_named = any(_has_name(table, column, _TIME) for column in found)
+    if not is_named:
+        _refuse_unread_times(table, [column for column in texts if _has_name(table, column, _TIME)], content)
     if len(found) > 1 and content != "counts":
         found = _rising(table, found) if is_sorted else _without_ids(table, found)
     if found:
@@ -66,7 +79,11 @@ def _search(table: Table, free: list[int], content: Content, hint: str, is_sorte
         is_flag = (
             len(found) < len(numeric) and content != "counts" and set(table.sample(column)) <= {"0", "1"}
         )
-        if not is_flag and (content in ("timestamps", "counts") or not _looks_like_id(table, column)):
+        # Timestamps rise as ids do, but not in equal steps.
+        is_id = content != "counts" and _looks_like_id(table, column, may_rise=content == "timestamps")
+        if not (is_flag or is_id):
+            if not is_named and "".join(table.sample(column)).isdecimal():
+                _refuse_unread_times(table, [text for text in texts if _holds_amounts(table, text)], content)
             return column
     if numeric:
         suspect = (found or numeric)[0]
@@ -75,7 +92,10 @@ def _search(table: Table, free: list[int], content: Content, hint: str, is_sorte
             f"{listed(table.names)} holds {content}; choose one with --column"
         )
     if dates:
-        raise ValueError(f"the file holds dates, but no {content}; sojourn traffic --timestamps reads dates")
+        raise ValueError(
+            f"column {table.name(dates[0])} holds dates, and no other holds {content}; sojourn traffic "
+            "--timestamps reads dates, and --column takes any column as it stands"
+        )
     raise ValueError(
         f"no column of numbers is left among {listed(table.names)}; check --column and --delimiter"
     )
@@ -88,8 +108,23 @@ def _rising(table: Table, found: list[int]) -> list[int]:
     rising = [column for column in found if np.all(steps[column] >= 0) and steps[column].any()]
     if len(rising) != 1 or np.count_nonzero(steps[rising[0]]) < _TELLING_ROWS:
         return found
-    has_rival = any(_has_name(table, column, _TIME) for column in found if column not in rising)
+    others = [column for column in found if column not in rising]
+    if any(_has_name(table, column, _STAMP) for column in others):
+        return found
+    has_rival = any(_has_name(table, column, _TIME) for column in others)
     return found if has_rival and _looks_like_id(table, rising[0]) else rising
+
+
+def _refuse_finer_times(table: Table, dates: int, numeric: list[int], *, has_times: bool) -> None:
+    """Stop at bare dates beside numbers that seem to be the true timestamps."""
+    if has_times or np.any(Column.of(table.sample(dates)).stamps().whole % 86400):
+        return
+    for column in numeric:
+        if _counts_from_1970(table, column) or _has_name(table, column, _STAMP):
+            raise ValueError(
+                f"column {table.name(dates)} holds dates without a time of day, and column "
+                f"{table.name(column)} may hold the times; choose one with --column, or join both in one"
+            )
 
 
 def _without_ids(table: Table, found: list[int]) -> list[int]:
@@ -103,7 +138,7 @@ def _refuse_unread_times(table: Table, columns: list[int], content: Content) -> 
     for column in columns:
         cells = table.sample(column)
         is_numeric = 2 * sum(bool(_NEARLY_A_NUMBER.match(cell)) for cell in cells) > len(cells)
-        if is_numeric and content != "counts" and _has_name(table, column, _TIME):
+        if is_numeric and content != "counts":
             example = "2025-03-04T08:30:00" if content == "timestamps" else "90, 1m30s or 0:01:30"
             reason = f"which cannot be read; write it as {example}, or choose another column with --column"
             table.refuse(table.cells(column).numbers().are(Kind.TEXT), column, reason)
@@ -121,6 +156,22 @@ def _single(table: Table, found: list[int], what: str, hint: str) -> int:
 def _holds(table: Table, column: int, kind: Kind) -> bool:
     found = list(map(kind_of, table.sample(column)))
     return found.count(kind) >= max(found.count(Kind.TEXT), 1)
+
+
+def _holds_amounts(table: Table, column: int) -> bool:
+    """Whether most cells differ, and are such as ``3.5 Tage`` or hold a time of day."""
+    cells = table.sample(column)
+    return 2 * len({cell for cell in cells if _NUMBER_AND_WORD.fullmatch(cell)}) > min(len(cells), 40)
+
+
+def _counts_from_1970(table: Table, column: int) -> bool:
+    """Whether the first numbers of a column never fall, and are recent dates within a few years."""
+    if len(cells := table.sample(column)) < _TELLING_ROWS:
+        return False
+    values = Column.of(cells).numbers().values
+    if epoch_unit(values[0], values[-1]) is None or not np.all(values[1:] >= values[:-1]):
+        return False
+    return bool(values[0] < values[-1] < 1.1 * values[0]) and not _is_named_as_id(table, column)
 
 
 def _shows_times(table: Table, column: int) -> bool:
@@ -150,7 +201,7 @@ def _counts_rows(table: Table, column: int) -> bool:
     return is_count and not _has_name(table, column, _TIME)
 
 
-def _looks_like_id(table: Table, column: int) -> bool:
+def _looks_like_id(table: Table, column: int, *, may_rise: bool = False) -> bool:
     """Whether a column has whole numbers that differ as ids do, and its name does not speak of time."""
     cells = table.sample(column)
     if len(cells) < 3 or not "".join(cells).isdecimal() or _has_name(table, column, _TIME):
@@ -160,6 +211,9 @@ def _looks_like_id(table: Table, column: int) -> bool:
     if len(values) < 3 or len(np.unique(values)) < len(values):
         return False
     low, span = values.min(), np.ptp(values)
+    if may_rise:
+        is_even = len(values) >= _TELLING_ROWS and np.ptp(np.diff(values)) == 0
+        return bool(is_even and low < 10**7)
     if span < len(values) or (low >= 1000 and span < low / 10):
         return True
     return len(values) >= _TELLING_ROWS and bool(span < 2 * len(values) or np.all(values[1:] > values[:-1]))

@@ -94,12 +94,12 @@ def uncensored(table: Table, column: int, read: Amounts) -> Floats:
     return read.values
 
 
-def durations(table: Table, column: int, *, timed: bool = False) -> Floats:
-    """Exact lengths of time. With `timed`, they must match others that are in the unit of the format."""
+def durations(table: Table, column: int) -> Amounts:
+    """Exact lengths of time."""
     read = amounts(table, column)
     values = uncensored(table, column, read)
     table.refuse((values < 0) | np.isinf(values), column, "but it must be finite and not negative")
-    return in_common_unit(table, column, values) if timed and not read.is_timed else values
+    return read
 
 
 def counts(table: Table, column: int) -> Floats:
@@ -114,25 +114,31 @@ def counts(table: Table, column: int) -> Floats:
     return values
 
 
+def heading_unit(table: Table, column: int) -> str | None:
+    """The unit of time that a column's name, or the row of units below it, states."""
+    units, name = table.layout.units, words(table.names[column])
+    below = words(units.cells[column]) if units and column < len(units.cells) else []
+    # The unit comes last, as in wait_ms. A name of one letter is a symbol, such as d for the duration.
+    word = "".join((below or (name if len("".join(name)) > 1 else []))[-1:])
+    return word if word not in ("m", "w", "y") and unit_length(word) else None
+
+
 def in_common_unit(table: Table, column: int, values: Floats) -> Floats:
     """Bare numbers in the unit of the format, from the one that their column's heading states, if any."""
-    unit, units = table.format.unit, table.layout.units
-    heading = words(table.names[column]) + (
-        words(units.cells[column]) if units and column < len(units.cells) else []
-    )
-    # The unit comes last, as in wait_ms, and a first word such as the min of min_wait is something else.
-    seconds = _unit_length(heading[-1]) if heading and heading[-1] not in ("m", "w", "y") else None
-    if seconds is None:
-        table.notes.append(
-            f"took the numbers in column {table.name(column)} to be in {unit}; --unit changes that"
-        )
-    elif seconds != SECONDS[unit]:
-        table.notes.append(f"converted column {table.name(column)} from {heading[-1]} to {unit}")
-        return values * seconds / SECONDS[unit]
+    unit, stated = table.format.unit, heading_unit(table, column)
+    if stated is None:
+        note = f"took the numbers in column {table.name(column)} to be in {unit}; --unit changes that"
+    elif (seconds := unit_length(stated)) and seconds != SECONDS[unit]:
+        note = f"converted column {table.name(column)} from {stated} to {unit}"
+        values = values * seconds / SECONDS[unit]
+    else:
+        return values
+    if note not in table.notes:
+        table.notes.append(note)
     return values
 
 
-def _unit_length(word: str) -> float | None:
+def unit_length(word: str) -> float | None:
     """The seconds in a unit of time, or None for any other word."""
     kind, flags, value = read_cell(f"1 {word}")
     return value if word.isalpha() and kind == Kind.PLAIN and flags == TIMED else None
@@ -142,7 +148,7 @@ def _join_units(table: Table, column: int) -> None:
     """Read a column together with the next, if that has units of time that differ from row to row."""
     cells = table.sample(column + 1)
     is_named = cells and (not table.layout.header or "unit" in folded(table.names[column + 1]))
-    if is_named and all(map(_unit_length, cells)):
+    if is_named and all(map(unit_length, cells)):
         units = {decode(label) for label in table.cells(column + 1).labels()[1]}
         if sum(kind_of(unit) != Kind.MISSING for unit in units) > 1:
             return table.join(column, [column, column + 1], "numbers and their units")

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _WIDTH = 100
 # A replay says little of a share of which it holds fewer arrivals than this.
 _LEAST_LATE = 10
+# The work of a smaller share of the rows hardly moves an answer.
+_MANY_LEFT_OUT = 0.01
 
 
 class Plan(ABC):
@@ -39,6 +41,11 @@ class Plan(ABC):
         self.limit: float = getattr(targets, self.measure)
         # What the reader must know before acting on the answer.
         self.cautions: list[str] = []
+        if (share := record.left_out / (record.left_out + len(self.services))) >= _MANY_LEFT_OUT:
+            self.cautions.append(
+                f"{percent(share)} of the rows lack a value and were left out. If they brought work too, "
+                "more servers may be needed."
+            )
 
     @property
     def goal(self) -> str:

@@ -30,6 +30,8 @@ class Record:
     wall_clock: NDArray[np.datetime64] | None = None
     waited: Floats | None = None
     abandoned: NDArray[np.bool_] | None = None
+    # The rows of the file that lacked a value.
+    left_out: int = 0
 
     @property
     def span(self) -> float:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from datetime import timedelta
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -28,8 +30,8 @@ def required_servers(
     arrivals: Arrivals | Events,
     service: Time | ArrayLike,
     *,
-    wait: float | None = None,
-    response: float | None = None,
+    wait: float | timedelta | None = None,
+    response: float | timedelta | None = None,
     share: float = 0.95,
     abandon: float | None = None,
     loss: float | None = None,
@@ -49,9 +51,9 @@ def required_servers(
     service : PhaseType, float or array_like
         The law of the service time, a fixed time, or measured times. With `Events`, give one for each event.
         With a model, they are drawn at random.
-    wait, response : float, optional
+    wait, response : float or timedelta, optional
         The time within which `share` of all arrivals must start their service, or finish it. Those who give
-        up or are lost count as late.
+        up or are lost count as late. A timedelta is taken in seconds.
     share : float, default 0.95
         The share that must be in time.
     abandon : float, optional
@@ -100,6 +102,7 @@ def required_servers(
     times = _clock.as_floats(_since_first(arrivals)) if isinstance(arrivals, Events) else None
     measured = _measured(service, times) if np.ndim(service) else None  # type: ignore[arg-type]
     if times is not None:
+        _checks.same_order(arrivals=SimpleNamespace(index=getattr(arrivals, "_index", None)), service=service)
         arrivals = Exponential(len(times) / (times[-1] or 1.0))
     elif np.ndim(arrivals):  # type: ignore[arg-type]
         raise ValueError("arrivals is an array; to replay a log, give its times as sj.Events(times)")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn import _checks
+from sojourn import _checks, _clock
 from sojourn.planning.clock import Clock
 from sojourn.queues.simulate.estimates import BatchMeans
 from sojourn.queues.simulate.runs import Resampled, Sums, Tallies
@@ -30,7 +30,11 @@ class Targets:
     @classmethod
     def checked(cls, share: Any, **given: Any) -> Targets:
         """The targets of a user's arguments."""
-        values = {name: _checks.number(name, x, zero=True) for name, x in given.items() if x is not None}
+        values = {
+            name: (_clock.seconds if name in ("wait", "response") else _checks.number)(name, x, zero=True)
+            for name, x in given.items()
+            if x is not None
+        }
         if not values:
             raise ValueError("no target is given; give wait, response, abandon or loss, as in wait=20")
         share = _checks.number("share", share)

@@ -19,6 +19,9 @@ Path = tuple[str, ...]
 _BLOCK_LINES = 1 << 10
 _MOST_FIELDS = 2000
 _DEEPEST = 8
+_ONE_RECORD_EACH = (
+    "write one record for each observation, as to_json(orient='records', lines=True) does in pandas"
+)
 _parse = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).decode
 
 
@@ -49,6 +52,8 @@ class _Records(Source):
         elif lines[: len(self._texts)] != self._texts:
             self.lines = np.array([number for number, line in enumerate(lines, 1) if line.strip()], np.uint32)
         first, wanted = next(self._blocks())[:SAMPLE_ROWS], set(map(folded, names))
+        if len(self.lines) == 1 and any(map(_holds_a_column, first[0].values())):
+            raise ValueError(f"the file is one JSON object that holds whole columns; {_ONE_RECORD_EACH}")
         self._paths = _paths(first)
         if not wanted <= {folded(".".join(path)) for path in self._paths}:
             # A field may first appear late in a log.
@@ -103,6 +108,10 @@ class _Records(Source):
         )
 
 
+def _holds_a_column(value: object) -> bool:
+    return isinstance(value, list) or (isinstance(value, dict) and "".join(value).isdecimal())
+
+
 def _paths(records: list[Any]) -> list[Path]:
     found: dict[Path, None] = {}
 
@@ -117,8 +126,7 @@ def _paths(records: list[Any]) -> list[Path]:
         visit(record, ())
     if len(found) > _MOST_FIELDS:
         raise ValueError(
-            f"the records have {len(found):,} fields, and the limit is {_MOST_FIELDS:,}; write one record "
-            "for each observation, as to_json(orient='records', lines=True) does in pandas"
+            f"the records have {len(found):,} fields, and the limit is {_MOST_FIELDS:,}; {_ONE_RECORD_EACH}"
         )
     return list(found)
 

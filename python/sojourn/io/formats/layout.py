@@ -19,7 +19,7 @@ _SAMPLE_BYTES = 1 << 20
 _QUOTED_SAMPLE_BYTES = 1 << 24
 _SPOILED = re.compile(r"#\S+[!?]|([-+<>~]|about|approx\.?|ca\.?|over)? ?\d[\d.,:]* ?\S{0,3}", re.IGNORECASE)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%$€£#]?|[nµμum]?s|(milli|micro|nano)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|d|days?"
+    r"[(\[](?![-\d.,]+[)\]]).*[)\]]|[-%$€£#]?|[nµμum]?s|(milli|micro|nano)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|d|days?"
     r"|weeks?|months?|y|yrs?|years?|usd|eur|gbp|k?m|cycles|bytes|count|units?|(hh?:)?mm:ss",
     re.IGNORECASE,
 )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sojourn._checks import Floats
 from sojourn.io import columns
-from sojourn.io.cells import NO_ZONE, SECONDS, Clock, Kind, Numbers, Stamps
+from sojourn.io.cells import EPOCH_UNITS, NO_ZONE, SECONDS, Clock, Kind, Numbers, Stamps, epoch_unit
 from sojourn.io.instants import dates
 from sojourn.io.instants.midnight import DAY, midnights_passed
 from sojourn.io.instants.parts import join_parts
@@ -18,9 +18,6 @@ from sojourn.io.table import Table
 
 Rows = NDArray[np.intp]
 
-# The years 2001 to 2065, in seconds from 1970.
-_EPOCH_RANGE = (1e9, 3e9)
-_EPOCH_UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 # As a multiple of the longest of the other gaps.
 _LONGEST_FIRST_GAP = 10
 
@@ -117,17 +114,13 @@ class Instants:
     def _find_epoch_unit(self) -> str | None:
         """The unit in which the numbers are recent dates, if there is one."""
         known = self._whole[~self.missing]
-        first, last = (known.min(), known.max()) if len(known) else (0, 0)
-        for unit, name in _EPOCH_UNITS.items():
-            low, high = (bound / SECONDS[unit] for bound in _EPOCH_RANGE)
-            if low <= first and last <= high:
-                if unit != self._table.format.unit:
-                    self._table.notes.append(
-                        f"read the timestamps in column {self._table.name(self._column)} as {name} from "
-                        f"1970; results are in {self._table.format.unit}, which --unit changes"
-                    )
-                return unit
-        return None
+        unit = epoch_unit(known.min(), known.max()) if len(known) else None
+        if unit is not None and unit != self._table.format.unit:
+            self._table.notes.append(
+                f"read the timestamps in column {self._table.name(self._column)} as {EPOCH_UNITS[unit]} from "
+                f"1970; results are in {self._table.format.unit}, which --unit changes"
+            )
+        return unit
 
     def ordered(self, rows: Rows, sort: bool) -> Rows:
         """Some rows in the order of time, in which they must be already unless they are to be sorted."""

@@ -90,7 +90,7 @@ def _note_reading(table: Table, column: int, row: int, stamps: Stamps, mend: str
 
 
 def read_serials(table: Table, column: int, days: NDArray[Any], missing: NDArray[np.bool_]) -> Stamps | None:
-    """The dates in a column of a spreadsheet's serial numbers such as 45720.354167, or None for other numbers."""
+    """The dates in a spreadsheet's serial numbers such as 45720.354167, or None for other numbers."""
     known = days[~missing]
     if table.format.date_order == "none" or not (
         len(known) and _SERIALS[0] <= known.min() <= known.max() < _SERIALS[1]
