@@ -136,7 +136,9 @@ def test_the_empirical_curve_is_kaplan_meier():
 
 def test_the_distance_is_that_of_kolmogorov_and_smirnov():
     x = TRUTH.rvs(200, rng=1)
-    assert Curve.of(Observations(x, x)).misses(TRUTH).max() == pytest.approx(stats.kstest(x, TRUTH.cdf).statistic)
+    assert Curve.of(Observations(x, x)).misses(TRUTH).max() == pytest.approx(
+        stats.kstest(x, TRUTH.cdf).statistic
+    )
 
 
 @pytest.mark.parametrize(

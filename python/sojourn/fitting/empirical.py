@@ -117,12 +117,27 @@ def _kaplan_meier(
     return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left
 
 
+def _coarsened(
+    bounds: Floats, lower: Floats, upper: Floats, entry: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Fewer bounds, and the rows moved to them. One that many rows share, as a limit of detection, stays."""
+    shared = np.sort(np.concatenate([lower, upper, entry]))
+    evenly = (each[np.linspace(0, len(each) - 1, _MAX_BOUNDS // 2).astype(int)] for each in (bounds, shared))
+    kept = np.unique(np.concatenate([*evenly, bounds[[1, -2]]]))
+    middles = (kept[1:] + kept[:-1]) / 2
+    # Rounding outwards would make rows overlap that do not, and Turnbull's estimate piles its mass there.
+    first, last = (np.searchsorted(middles, column) for column in (lower, upper))
+    last[upper == np.inf] = len(kept) - 1
+    is_short = (first == last) & (upper > 0)
+    last[is_short] = np.searchsorted(kept, (lower + upper)[is_short] / 2)
+    first[is_short] = last[is_short] - 1
+    return kept, kept[first], kept[last], kept[np.minimum(np.searchsorted(middles, entry), first)]
+
+
 def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> tuple[Floats, Floats, Floats]:
     bounds = np.unique(np.concatenate([[0, np.inf], lower, upper, entry]))
     if len(bounds) > _MAX_BOUNDS:
-        bounds = bounds[np.linspace(0, len(bounds) - 1, _MAX_BOUNDS).astype(int)]
-        upper = bounds[np.minimum(np.searchsorted(bounds, upper), len(bounds) - 1)]
-        lower, entry = (bounds[np.searchsorted(bounds, column, "right") - 1] for column in (lower, entry))
+        bounds, lower, upper, entry = _coarsened(bounds, lower, upper, entry)
     # Cell 2 i is the time bounds[i], and cell 2 i + 1 the open interval after it.
     size = 2 * len(bounds)
     first = 2 * np.searchsorted(bounds, lower) + ((lower < upper) & ((lower > 0) | (upper == np.inf)))

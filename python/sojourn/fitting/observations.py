@@ -15,6 +15,8 @@ from sojourn.fitting.grouped import Binned, Intervals, row_labels
 
 # Counts and survey weights have a mean of one or more. Shares of two or more rows have one of a half or less.
 _LEAST_MEAN_WEIGHT = 0.51
+# Values that come this often on average lie on a grid, where the usual gap is not many times the least.
+_REPEATS, _OFF_GRID = 2, 10
 
 
 @dataclass(frozen=True)
@@ -93,6 +95,13 @@ class Observations:
                 "observations, so few phases will be chosen; scale the weights to sum to the size of the "
                 "sample, or give phases"
             )
+
+    def has_weights_unlike_counts(self) -> bool:
+        """Whether exact times have large weights, though they are not rounded and so would hardly repeat."""
+        if self.weights is None or self.weights.mean() < _REPEATS:
+            return False
+        gaps = np.diff(np.unique(self.lower[self.lower == self.upper]))
+        return len(gaps) > 0 and bool(np.median(gaps) > _OFF_GRID * gaps.min())
 
     def has_positive_time(self) -> bool:
         """Whether any row that counts is more than an exact zero."""

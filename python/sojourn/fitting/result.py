@@ -93,7 +93,13 @@ class Fit(LikelihoodResult[PhaseType]):
         structure = "cf1" if self._options is None else self._options.structure
         curve, is_chosen = Curve.of(self._observations), bool(self._compared)
         verdict = judge(curve, self.model, self._chosen, is_chosen=is_chosen, structure=structure)
-        return verdict, reservations(curve, self.model)
+        notes = reservations(curve, self.model)
+        if is_chosen and self._observations.has_weights_unlike_counts():
+            notes.append(
+                "Each row counts as often as its weight; if the weights are no counts, scale them to a mean "
+                "of 1, or the model will follow single rows."
+            )
+        return verdict, notes
 
     def _verdict(self) -> Verdict:
         return self._judged[0]

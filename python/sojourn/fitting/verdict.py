@@ -21,12 +21,16 @@ _TAIL_SHIFT = 1.1
 _HEAVY, _HEAVY_ROWS = 2.5, 4
 # The model's mean rests on its form if this share of the lives outlasts the data.
 _UNSEEN = 0.05
+# It also does if it passes the mean of the times, cut off at the last event, by this factor.
+_UNSEEN_MEAN = 1.2
 # A tie explains a miss if it holds this share of it.
 _EXPLAINED = 0.7
 # Rounding ties the values next to a tie as well. A spike holds this many times their share.
 _SPIKE = 5
 # A model with this share of the most phases is as sharp as it can be.
 _AT_THE_LIMIT = 0.85
+# A standard deviation may be too large by this factor, and by so many of its standard errors.
+_HARMLESS_SPREAD, _SPREAD_ERRORS = 1.1, 2.5
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,8 @@ def judge(curve: Curve, model: Distribution, order: int, *, is_chosen: bool, str
         fault = f"it puts {modelled:.2g} beyond {time:.4g}, where the data have {seen:.2g}"
         is_light = modelled < seen and isinstance(model, PhaseType) and _is_heavy_tailed(curve)
         cause = 'The data have a heavy tail; give transform="pareto", or more phases.' if is_light else None
+    elif (spread := _narrower_spread(curve, model, order, is_chosen)) is not None:
+        fault, cause = f"its standard deviation is {model.std():.3g}, where the data have {spread:.3g}", None
     else:
         return Verdict(float(misses.max()), None)
     cause = cause or _too_simple(order, is_chosen, structure)
@@ -66,10 +72,10 @@ def reservations(curve: Curve, model: Distribution) -> list[str]:
     notes = []
     if curve.origin > 0 and model.cdf(curve.origin) > _UNSEEN:
         notes.append(f"The data say little about times below {curve.origin:.4g}, where few rows had entered.")
-    if len(curve.survival) and curve.survival[-1] > _UNSEEN:
+    if len(curve.survival) and (curve.survival[-1] > _UNSEEN or _has_unseen_mean(curve, model)):
         notes.append(
-            f"The last event, at {curve.ends[-1]:.4g}, leaves {curve.survival[-1]:.0%} still to come, so the "
-            "mean and the far quantiles rest on the model's form."
+            f"The last event, at {curve.ends[-1]:.4g}, leaves {100 * curve.survival[-1]:.2g}% still to come, "
+            "so the mean and the far quantiles rest on the model's form."
         )
     elif isinstance(model, PhaseType) and _is_heavy_tailed(curve):
         notes.append(
@@ -77,6 +83,31 @@ def reservations(curve: Curve, model: Distribution) -> list[str]:
             'events than the data hold, give transform="pareto".'
         )
     return notes
+
+
+def _has_unseen_mean(curve: Curve, model: Distribution) -> bool:
+    if curve.origin > 0 or not curve.survival[-1] > 1e-9:
+        return False
+    seen = np.diff(curve.ends, prepend=0) @ np.append(1, curve.survival[:-1])
+    return bool(model.mean() > _UNSEEN_MEAN * seen)
+
+
+def _narrower_spread(curve: Curve, model: Distribution, order: int, is_chosen: bool) -> float | None:
+    """The data's standard deviation, if it is clearly below any that the order allows.
+
+    A small sample proves this long before its distance does.
+    """
+    is_complete = curve.starts is curve.ends and not curve.origin and not curve.survival[-1]
+    is_bound = not is_chosen or order >= _AT_THE_LIMIT * MAX_AUTOMATIC_PHASES
+    if not (is_complete and is_bound and isinstance(model, PhaseType) and curve.beyond[0] >= 1):
+        return None
+    shares, rows = -np.diff(curve.survival, prepend=1.0), curve.beyond[0] / curve.survival[0]
+    mean = shares @ curve.ends
+    spread = mean * np.sqrt(shares @ (curve.ends / mean - 1) ** 2 * rows / (rows - 1))
+    # The standard error of the log of a standard deviation, in an Erlang law of this order.
+    error = np.sqrt((2 + 6 / order) / (4 * (rows - 1)))
+    allowed = spread * _HARMLESS_SPREAD * np.exp(_SPREAD_ERRORS * error)
+    return float(spread) if mean / np.sqrt(order) > allowed else None
 
 
 def _is_heavy_tailed(curve: Curve) -> bool:
@@ -102,7 +133,7 @@ def _ties(curve: Curve, worst: int, miss: float) -> str | None:
     if curve.starts[worst] < time or shares[worst] < _EXPLAINED * miss:
         return None
     beside = [index for index in (worst - 1, worst + 1) if 0 <= index < len(shares)]
-    if beside and _SPIKE * shares[beside].max() >= shares[worst]:
+    if len(shares) > 2 and _SPIKE * shares[beside].max() >= shares[worst]:
         step = abs(curve.ends[beside] - time).min()
         return (
             f"The data have heavy ties, as rounded times do; if they are rounded, give resolution={step:.4g}."
