@@ -23,6 +23,7 @@ import intervals
 import regression
 import scale
 import search
+import traffic
 from harness import SHIPPED
 
 import arrivals
@@ -40,6 +41,8 @@ SECTIONS = {
     "evaluation": evaluation.compare,
     "mmpp": arrivals.compare_fits,
     "truth": default_fit.judge_against_truth,
+    "traffic": traffic.judge_accuracy,
+    "traffic-cost": traffic.measure_cost,
     "search": search.judge_fits,
     "mmpp-search": search.judge_mmpp_fits,
     "scale": scale.measure_fits,

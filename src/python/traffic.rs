@@ -19,18 +19,18 @@ type Fitted = (Vec<f64>, Vec<f64>, [Vec<f64>; 3]);
 #[pyfunction]
 fn fit(
     py: Python,
-    traces: Vec<PyReadonlyArray1<f64>>,
+    gaps: PyReadonlyArray1<f64>,
     unit: f64,
     start: Beginning,
     seed: u64,
     call: Call,
 ) -> PyResult<Fitted> {
-    let traces = traces.iter().map(|gaps| gaps.as_slice()).collect::<Result<Vec<_>, _>>()?;
+    let gaps = gaps.as_slice()?;
     let start = match &start {
         Beginning::Rates(rates) => Start::From(rates.as_slice()?),
         &Beginning::Orders(least, most) => Start::Search { least, most },
     };
-    let fit = call.run(py, |control| traffic::fit(&traces, unit, start, seed, control))?;
+    let fit = call.run(py, |control| traffic::fit(gaps, unit, start, seed, control))?;
     Ok((fit.rates, fit.history, [traffic::LOADS.into(), fit.trace_waits, fit.model_waits]))
 }
 

@@ -2,5 +2,5 @@ from sojourn._checks import Floats
 from sojourn._runtime import Call
 
 def fit(
-    traces: list[Floats], unit: float, start: tuple[int, int] | Floats, seed: int, call: Call
+    gaps: Floats, unit: float, start: tuple[int, int] | Floats, seed: int, call: Call
 ) -> tuple[list[float], list[float], list[list[float]]]: ...

@@ -44,7 +44,7 @@ def plot_arrival_fit(fit: ArrivalFit, *, intervals: bool = False) -> Figure:
     _draw_correlation(axes["correlation"], model, traces)
     _draw_dispersion(axes["dispersion"], model, timeline, traces.is_binned)
     draw_mean_wait(axes["wait"], check_of(fit), fit if intervals else None)
-    draw_tail(axes["tail"], model, Replay.of(traces), 0.8)
+    draw_tail(axes["tail"], model, Replay.of(traces_of(fit)), 0.8)
     if caution := " ".join(cautions(fit)):
         figure.supxlabel(f"{caution[0].upper()}{caution[1:]}.", color=MODEL, fontsize="medium", wrap=True)
     return figure

@@ -15,7 +15,7 @@ from sojourn.arrivals.traces import Traces
 from sojourn.phase import Exponential
 from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, band, draw, label, new_figure
 from sojourn.queues import Queue
-from sojourn.traffic.check import EXPONENTIAL, Check, queue_at
+from sojourn.traffic.check import EXPONENTIAL, LOADS, Check, queue_at
 from sojourn.traffic.matching import MANY_SERVERS, TrafficFit
 from sojourn.traffic.replay import Replay
 from sojourn.traffic.result import TraceFit, check_of, traces_of
@@ -85,28 +85,26 @@ def draw_rate(panel: Axes, timeline: Timeline, modelled: tuple[str, Floats]) -> 
 
 def draw_mean_wait(panel: Axes, check: Check, resampled: TraceFit | None = None) -> None:
     """The mean wait against the load, with a bootstrap band if a fit is given."""
-    services = [Exponential(check.rate / (load * check.servers)) for load in check.load]
+    services = [Exponential(check.rate / (load * check.servers)) for load in LOADS]
     poisson = [Queue(Exponential(check.rate), service, check.servers).mean_wait for service in services]
-    is_short, traced = ~check.is_judged | check.is_one_episode, np.ma.masked_equal(check.trace_wait, 0)
+    traced, is_short = np.where(check.mean.trace > 0, check.mean.trace, np.nan), check.is_short
     for shown, face, name in (~is_short, DATA, "trace"), (is_short, "white", "trace, too short to judge"):
         if shown.any():
-            panel.plot(
-                check.load[shown], traced[shown], "o", color=DATA, markerfacecolor=face, label=name, zorder=3
-            )
-    panel.plot(check.load, np.ma.masked_invalid(check.model_wait), color=MODEL, label="model")
-    panel.plot(check.load, poisson, **_POISSON)
+            panel.plot(LOADS[shown], traced[shown], "o", color=DATA, mfc=face, label=name, zorder=3)
+    panel.plot(LOADS, np.ma.masked_invalid(check.mean.model), color=MODEL, label="model")
+    panel.plot(LOADS, poisson, **_POISSON)
     if resampled is not None:
-        kept = check.rate / traces_of(resampled).rate
+        trace = Replay.of(traces_of(resampled))
+        own_share = resampled.model.rate / traces_of(resampled).rate
 
         def waits(model: MAP) -> list[float]:
             # Each replicate is taken at its own loads, so the band shows what is unsure about the bursts.
-            own = Replay((), model.rate * kept, kept if kept < 1 - 1e-9 else 1.0)
-            queues = (queue_at(model, own, load) for load in check.load)
-            return [
-                math.inf if queue is None else queue.mean_wait * own.rate / check.rate for queue in queues
-            ]
+            model = trace.thinned(model)
+            rate = model.rate / own_share
+            queues = (queue_at(model, rate, load) for load in LOADS)
+            return [math.inf if queue is None else queue.mean_wait * rate / check.rate for queue in queues]
 
-        band(panel, resampled, check.load, waits)
+        band(panel, resampled, LOADS, waits)
     panel.set(xlim=(0, 1), yscale="log")
     panel.set_ylim(bottom=max(panel.get_ylim()[0], _SHORTEST_WAIT * services[0].mean()))
     servers = "one exponential server" if check.servers == 1 else f"{check.servers} exponential servers"
@@ -116,14 +114,14 @@ def draw_mean_wait(panel: Axes, check: Check, resampled: TraceFit | None = None)
 def draw_tail(panel: Axes, model: MAP, trace: Replay, load: float) -> None:
     """The share of the arrivals that wait longer than each time, for one exponential server."""
     waits = trace.waits(trace.work(EXPONENTIAL), 1, load)
-    rarest = min(max(_FEWEST_IN_TAIL / trace.n_events, _RAREST), 0.1)
+    rarest = min(max(_FEWEST_IN_TAIL / len(trace.gaps), _RAREST), 0.1)
     shares = np.geomspace(1, rarest, 40)
     quantiles, service = np.quantile(waits, 1 - shares), load / trace.rate
     panel.plot(
         np.ma.masked_equal(quantiles, 0), shares, "o", color=DATA, markersize=3.5, label="trace", zorder=3
     )
     times = np.geomspace(service / 3, 3 * max(quantiles[-1], service), 100)
-    if (queue := queue_at(model, trace, load)) is not None:
+    if (queue := queue_at(trace.thinned(model), trace.rate, load)) is not None:
         panel.plot(times, queue.wait.sf(times), color=MODEL, label="model")
     panel.plot(times, load * np.exp(-(1 - load) * times / service), **_POISSON)
     panel.set(xscale="log", yscale="log", xlim=times[[0, -1]], ylim=(rarest / 1.5, 1.3))

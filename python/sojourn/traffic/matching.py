@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,23 +14,30 @@ from sojourn import _checks, _core
 from sojourn._checks import Floats, Seed
 from sojourn._runtime import Call
 from sojourn._warnings import AccuracyWarning, warn
+from sojourn.arrivals.clock import batch_tick
 from sojourn.arrivals.process import MAP, MMPP
 from sojourn.arrivals.traces import Traces, TracesLike, read
 from sojourn.traffic import plan
-from sojourn.traffic.check import LOADS, Check
+from sojourn.traffic.check import (
+    HIGHEST_PLANNED_LOAD,
+    LOADS,
+    TAIL,
+    Check,
+    Comparison,
+    has_few_events,
+    poisson_chance,
+)
 from sojourn.traffic.replay import Replay
-from sojourn.traffic.result import TraceFit, by_state, labelled, state_columns, traces_of
+from sojourn.traffic.resampling import block_length
+from sojourn.traffic.result import TraceFit, by_state, labelled, state_columns, thinning, traces_of
 
 MAX_STATES = 16
 # Fewer arrivals hardly form a queue at any load.
 MIN_EVENTS = 50
 # The pool of servers on which the summary and the plot report. It is none of those that are fitted.
 MANY_SERVERS = 8
-# A fit warns if a mean wait is off by this factor, at a load up to `_HIGHEST_PLANNED_LOAD`.
+# A fit warns if a mean wait is off by this factor at a load that one would plan for.
 _WARNING_FACTOR = 1.5
-_HIGHEST_PLANNED_LOAD = 0.85
-# The bootstrap cuts a trace into this many blocks. They must be long, since long bursts make the queue.
-_BLOCKS = 10
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -39,18 +47,27 @@ class TrafficFit(TraceFit):
     Its `history` is the weighted mean square of the errors in the logarithms of the waits.
     """
 
+    @property
+    def n_observations(self) -> int:
+        """The number of gaps, or the sum of the counts."""
+        return int(traces_of(self).n_events)
+
+    @cached_property
+    def _check(self) -> Check:
+        return Check.of(self.model, Replay.of(traces_of(self)), with_tail=True)
+
     def _facts(self) -> list[tuple[str, str]]:
-        traces = traces_of(self)
-        many = Check.of(self.model, Replay.of(traces), servers=MANY_SERVERS)
+        traces, check = traces_of(self), self._check
         several = f" in {len(traces.parts):,} traces" * (len(traces.parts) > 1)
-        waits = self._wait_facts()
-        at = len(self._check.verdict())
+        pooled = Check.of(self.model, Replay.of(traces), servers=MANY_SERVERS)
         return [
-            ("observations", f"{traces.n_events:,.0f}{several}"),
+            ("observations", f"{self.n_observations:,}{several}"),
             ("rate", f"{self.model.rate:.4g}"),
-            *waits[:at],
-            *labelled(f"with {MANY_SERVERS} servers", many.verdict()),
-            *waits[at:],
+            *labelled("mean wait", check.mean.verdict()),
+            *labelled(f"with {MANY_SERVERS} servers", pooled.mean.verdict()),
+            *labelled(f"{TAIL:.0%} quantile", check.tail.verdict() if check.tail else []),
+            *labelled("too short to judge", check.doubts()),
+            *labelled("assumed", [*_assumptions(traces), *thinning(traces)]),
         ]
 
     def _tables(self) -> list[str]:
@@ -62,14 +79,16 @@ class TrafficFit(TraceFit):
 
     def _resampler(self) -> Callable[[np.random.Generator], MAP]:
         trace = Replay.of(traces_of(self))
-        model = self.model.scaled(trace.kept) if trace.kept < 1 else self.model
+        model, events = trace.thinned(self.model), len(trace.gaps)
         start = np.append(model.D0 - np.diag(model.D0.diagonal()), model.D1)
+        length = block_length(model, events, events / trace.rate)
+        # Counts may end in a time without arrivals, which no gap holds.
+        stretch = 1 / (trace.rate * trace.gaps.mean())
 
         def replicate(rng: np.random.Generator) -> MAP:
-            drawn = _drawn(trace.parts, rng)
-            # The same time without arrivals as in the trace, such as follows the last event in a bin.
-            span = sum(map(np.sum, drawn)) / sum(map(np.sum, trace.parts))
-            unit = span * trace.n_events / (trace.rate * sum(map(len, drawn)))
+            firsts = rng.integers(events, size=(-(-events // length), 1))
+            drawn = trace.gaps.take((firsts + np.arange(length)).ravel()[:events], mode="wrap")
+            unit = stretch * drawn.mean()
             if model.order == 1:
                 return _model(start / (model.rate * unit), trace.kept)
             return _model(_core.traffic.fit(drawn, unit, start, _checks.seed(rng), Call())[0], trace.kept)
@@ -84,25 +103,25 @@ def fit_traffic(
     data: TracesLike,
     states: int | Literal["auto"] = "auto",
     *,
-    resolution: float | None = None,
+    resolution: Any = None,
     rng: Seed = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> TrafficFit:
     """Fit an arrival process that queues as a trace does. Use it for waits, buffers and numbers of servers.
 
-    The trace is replayed through pools of servers at loads from 0.02 to 0.95, and the model is fitted to the
+    The trace is replayed through one server and many at loads from 0.02 to 0.95, and the model is fitted to the
     mean and the tail of those waits. It has the trace's mean rate.
 
     Parameters
     ----------
     data : array_like, Events or Binned, or a list, mapping or group-by of those
-        Successive gaps, timestamps, or counts per interval, with at least 50 events. Each of several traces
-        is replayed from an empty queue.
+        Successive gaps, timestamps, or counts per interval, with at least 50 events. Several traces are
+        replayed end to end.
     states : int or "auto"
         The number of states, up to 16. ``"auto"`` adds states while they bring the waits closer than chance
         would.
-    resolution : float, optional
+    resolution : float or timedelta, optional
         The tick of the clock that stamped the events. By default it is found from the data. Give 0 if events
         with one timestamp truly came together.
     rng : int or numpy.random.Generator, optional
@@ -136,7 +155,7 @@ def fit_traffic(
     with Call("fit_traffic", workers, progress) as call:
         traces = _long_enough(read(data, resolution))
         trace = Replay.of(traces, seed)
-        rates, history, waits = _core.traffic.fit(list(trace.parts), 1 / trace.rate, orders, seed, call)
+        rates, history, waits = _core.traffic.fit(trace.gaps, 1 / trace.rate, orders, seed, call)
     _warn_of_misses(np.array(waits), trace)
     return TrafficFit(
         model=_model(rates, trace.kept),
@@ -183,25 +202,27 @@ def _model(rates: list[float] | Floats, kept: float) -> MAP:
     return model.scaled(1 / kept) if kept < 1 else model
 
 
+def _assumptions(traces: Traces) -> list[str]:
+    """What the replay takes for granted about events whose exact times are not known."""
+    if traces.is_binned:
+        return ["events fall at random within their bin; shorter bursts would make the waits longer"]
+    if not traces.resolution:
+        return []
+    if traces.resolution <= batch_tick(traces.times):
+        return ["events with one timestamp came together, as a batch"]
+    return [
+        f"events fall at random within the clock's tick of {traces.resolution:.3g};",
+        "if those with one timestamp came together, give a resolution of 0",
+    ]
+
+
 def _warn_of_misses(waits: Floats, trace: Replay) -> None:
     """`waits` are the loads of the fit, with the mean waits of the trace and of the model."""
-    loads, traced, modelled = waits[:, (waits[0] >= LOADS[0]) & (waits[0] <= _HIGHEST_PLANNED_LOAD)]
-    check = Check(loads, traced, modelled, 1, trace.rate, trace.n_events, np.zeros(len(loads), dtype=bool))
-    if miss := check.worst_miss(_WARNING_FACTOR):
-        warn(f"the model's mean wait {miss}. There, replay the trace with sj.simulate", AccuracyWarning)
-    elif not check.is_judged.any():
-        warn(
-            f"a trace of {trace.n_events} events is too short to judge the wait at any load", AccuracyWarning
-        )
-
-
-def _drawn(parts: tuple[Floats, ...], rng: np.random.Generator) -> list[Floats]:
-    """Whole traces if there are many, and else each trace pieced together from blocks that wrap around."""
-    if len(parts) >= _BLOCKS:
-        return [parts[index] for index in rng.integers(len(parts), size=len(parts)).tolist()]
-    return [
-        gaps.take(
-            rng.integers(len(gaps), size=(_BLOCKS, 1)) + np.arange(-(-len(gaps) // _BLOCKS)), mode="wrap"
-        ).ravel()
-        for gaps in parts
-    ]
+    loads, traced, modelled = waits[:, (waits[0] >= LOADS[0]) & (waits[0] <= HIGHEST_PLANNED_LOAD)]
+    mean, events = Comparison.of_means(loads, traced, modelled, loads / trace.rate), len(trace.gaps)
+    is_off = np.abs(mean.errors) > math.log(_WARNING_FACTOR) + 2 * poisson_chance(loads, events)
+    if is_off.any():
+        faults = ", and ".join(mean.faults(is_off))
+        warn(f"beside a replay of the trace, the model's mean wait is {faults}", AccuracyWarning)
+    elif has_few_events(loads, events).all():
+        warn(f"a trace of {events} events is too short to judge the wait at any load", AccuracyWarning)

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from sojourn._checks import Floats
+from sojourn.arrivals.process import MAP
 from sojourn.arrivals.traces import Traces
-from sojourn.fitting.grouped import Binned
 from sojourn.phase import PhaseType
 from sojourn.queues.simulate import replay
 
@@ -22,57 +22,45 @@ _MAX_REPLAYS = 32
 
 @dataclass(frozen=True, eq=False)
 class Replay:
-    """The gaps of each trace, with no ties from a coarse clock.
+    """The gaps of a trace, with no ties from a coarse clock.
 
-    `kept` is the share of the trace's events that they hold, and `rate` is the rate of those.
+    Several traces stand end to end. Each then meets the queue that another has left, as it would in steady
+    state, where an empty queue would shorten the waits of short traces. `kept` is the share of the events
+    that the gaps hold, and `rate` is the rate of those.
     """
 
-    parts: tuple[Floats, ...]
+    gaps: Floats
     rate: float
     kept: float = 1.0
 
     @classmethod
     def of(cls, traces: Traces, seed: int = 0) -> Replay:
         """Put each event at a random place in its tick or its bin."""
-        if not traces.is_binned:
-            return cls(traces.dithered(seed).parts, traces.rate)
+        if traces.counts is None:
+            return cls(traces.dithered(seed).times, traces.rate)
         rng, kept = np.random.default_rng(seed), min(1.0, MAX_COUNTED_EVENTS / traces.n_events)
-        parts = tuple(gaps for bins in traces.parts if len(gaps := _scattered(bins, kept, rng)))
-        events = sum(map(len, parts))
-        return cls(parts, events / traces.duration, events / traces.n_events)
+        counts = rng.binomial(traces.counts.astype(np.int64), kept)
+        places = np.repeat(np.arange(len(counts), dtype=float), counts) + rng.random(counts.sum())
+        places.sort()
+        times = np.interp(places, np.arange(len(counts) + 1), np.append(0.0, np.cumsum(traces.times)))
+        gaps = np.maximum(np.diff(times, prepend=0.0), 0.0)
+        return cls(gaps, len(gaps) / traces.duration, len(gaps) / traces.n_events)
 
-    @property
-    def n_events(self) -> int:
-        """The arrivals of one replay."""
-        return sum(map(len, self.parts))
-
-    @property
-    def count(self) -> int:
-        """How often the traces are replayed."""
-        return min(max(_CUSTOMERS // self.n_events, 1), _MAX_REPLAYS)
-
-    @cached_property
-    def _runs(self) -> tuple[Floats, Floats]:
-        """The gaps of all replays end to end, and where each trace but the first begins."""
-        parts = self.parts * self.count
-        return np.concatenate(parts), np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+    def thinned(self, model: MAP) -> MAP:
+        """The model of the events that were kept."""
+        return model if self.kept == 1 else model.scaled(self.kept)
 
     def work(self, service: PhaseType | float) -> Floats:
-        """The service times of all replays, for a mean of one."""
-        size = self.count * self.n_events
-        return service.rvs(size, rng=0) / service.mean() if isinstance(service, PhaseType) else np.ones(size)
+        """Service times with a mean of one: a row for each replay."""
+        if not isinstance(service, PhaseType):
+            return np.ones((1, len(self.gaps)))
+        replays = min(max(_CUSTOMERS // len(self.gaps), 1), _MAX_REPLAYS)
+        return np.asarray(service.rvs((replays, len(self.gaps)), rng=0) / service.mean())
 
     def waits(self, work: Floats, servers: int, load: float) -> Floats:
-        """The wait of every customer. Each trace starts with an empty queue."""
-        gaps, starts = self._runs
-        services, arrivals = work * (load * servers / self.rate), gaps.copy()
-        # A pause as long as the work of a trace lets its queue drain before the next one.
-        arrivals[starts] += np.add.reduceat(services, np.append(0, starts))[:-1]
-        return replay(np.cumsum(arrivals, out=arrivals), services, servers)
+        """The wait of every customer, from an empty queue, for each row of `work`."""
+        return np.stack([replay(self._times, row * (load * servers / self.rate), servers) for row in work])
 
-
-def _scattered(bins: Binned, kept: float, rng: np.random.Generator) -> Floats:
-    counts = rng.binomial(bins.counts.astype(np.int64), kept)
-    places = np.repeat(np.arange(len(counts), dtype=float), counts) + rng.random(counts.sum())
-    places.sort()
-    return np.diff(np.interp(places, np.arange(len(bins.edges)), bins.edges - bins.edges[0]), prepend=0.0)
+    @cached_property
+    def _times(self) -> Floats:
+        return np.cumsum(self.gaps)

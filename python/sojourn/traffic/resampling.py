@@ -29,8 +29,7 @@ def resampler(model: MAP, traces: Traces, method: str) -> Callable[[np.random.Ge
     traces = traces.dithered()
     family = MMPP if isinstance(model, MMPP) else MAP
     rows = len(traces)
-    memory = _relaxation_time(model) * rows / traces.duration
-    length = max(1, int(np.clip(_MEMORIES_PER_BLOCK * memory, rows / _MOST_BLOCKS, rows / _FEWEST_BLOCKS)))
+    length = block_length(model, rows, traces.duration)
     lengths = np.diff(traces.ends, prepend=0)
     blocks = [
         slice(block[0], block[-1] + 1)
@@ -59,6 +58,12 @@ def resampler(model: MAP, traces: Traces, method: str) -> Callable[[np.random.Ge
         return plan.model_of(family, _core.arrivals.fit(data, refit, Call())[0][0])
 
     return replicate
+
+
+def block_length(model: MAP, rows: int, duration: float) -> int:
+    """The rows in a block of a trace that has so many in this time."""
+    memory = _relaxation_time(model) * rows / duration
+    return max(1, int(np.clip(_MEMORIES_PER_BLOCK * memory, rows / _MOST_BLOCKS, rows / _FEWEST_BLOCKS)))
 
 
 def _relaxation_time(model: MAP) -> float:

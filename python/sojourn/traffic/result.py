@@ -17,7 +17,7 @@ from sojourn._warnings import AccuracyWarning, warn
 from sojourn.arrivals.process import MAP, MMPP
 from sojourn.arrivals.traces import Traces
 from sojourn.phase import PhaseType
-from sojourn.traffic.check import EXPONENTIAL, Check
+from sojourn.traffic.check import EXPONENTIAL, LOADS, Check, has_few_events
 from sojourn.traffic.replay import MAX_COUNTED_EVENTS, Replay
 from sojourn.traffic.resampling import resampler
 
@@ -69,8 +69,10 @@ class TraceFit(Result[MAP]):
             check = self._check
         else:
             check = Check.of(self.model, Replay.of(traces_of(self)), _service(service), servers)
-        if (thinning := _thinning(traces_of(self))) is not None:
-            warn(f"the counts hold too many events to replay, so {thinning}", AccuracyWarning)
+        for note in thinning(traces_of(self)):
+            warn(note, AccuracyWarning)
+        if has_few_events(LOADS, check.n_events).all():
+            warn(f"a trace of {check.n_events} events is too short to judge any load", AccuracyWarning)
         return check.table()
 
     def plot(self, *, intervals: bool = False) -> Figure:
@@ -96,14 +98,6 @@ class TraceFit(Result[MAP]):
     def _title(self) -> str:
         return f"{type(self.model).__name__} with {self.model.order} state{'s' * (self.model.order > 1)}"
 
-    def _wait_facts(self) -> list[tuple[str, str]]:
-        thinning = _thinning(traces_of(self))
-        return [
-            *labelled("mean wait", self._check.verdict()),
-            *labelled("too short to judge", self._check.doubts()),
-            *labelled("replay", [thinning] if thinning else []),
-        ]
-
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ArrivalFit(TraceFit, LikelihoodResult[MAP]):
@@ -127,7 +121,8 @@ class ArrivalFit(TraceFit, LikelihoodResult[MAP]):
             *labelled("traces", [f"{len(traces.parts):,}"] if len(traces.parts) > 1 else []),
             ("rate", _beside(traces.rate, self.model.rate)),
             *(_count_facts if traces.is_binned else _gap_facts)(self.model, traces),
-            *self._wait_facts(),
+            *labelled("mean wait", [*self._check.mean.verdict(), *thinning(traces)]),
+            *labelled("too short to judge", self._check.doubts()),
             *labelled("warning", cautions(self)),
             ("method", self.method),
         ]
@@ -161,7 +156,7 @@ def cautions(fit: ArrivalFit) -> list[str]:
     """What the user of a likelihood fit must know before sizing a queue with it."""
     share = fit.model.rate / traces_of(fit).rate
     faults = [
-        *(["does not queue as the trace does"] if fit._check.misses().any() else []),
+        *(["does not queue as the trace does"] if fit._check.misses.any() else []),
         *([f"has {share:.2f} times the trace's rate"] if abs(share - 1) > _RATE_TOLERANCE else []),
     ]
     advice = "for waits and buffers, use sj.fit_traffic or the command sojourn traffic"
@@ -198,11 +193,12 @@ def _service(service: Any) -> PhaseType | float:
     return _checks.number("service", service)
 
 
-def _thinning(traces: Traces) -> str | None:
+def thinning(traces: Traces) -> list[str]:
+    """A note on counts that hold too many events to replay, if they do."""
     if not traces.is_binned or traces.n_events <= MAX_COUNTED_EVENTS:
-        return None
+        return []
     share = MAX_COUNTED_EVENTS / traces.n_events
-    return f"the waits are those of a random {share:.2g} of the events, in trace and model"
+    return [f"the waits are those of a random {share:.2g} of the events, which are too many to replay"]
 
 
 def _beside(observed: float, modelled: float) -> str:

@@ -5,14 +5,21 @@
 // Iterator adapters are not inlined in every build, and these loops must be.
 #![allow(clippy::needless_range_loop)]
 
-use std::array::from_fn;
+use std::cmp::Ordering;
 
 pub const WIDTH: usize = 4;
-/// Smaller entries become zero, since their products would be subnormal, and slow.
-const NEGLIGIBLE: f64 = 1e-100;
+pub const ONE: Lanes = [1.0; WIDTH];
+/// Adding this and taking it away makes entries below 1e-100 zero. Their products would be subnormal, and slow.
+const ABSORBING: f64 = 1e-84;
 
 /// One number for each load.
 pub type Lanes = [f64; WIDTH];
+
+/// As `std::array::from_fn`, which is not inlined in every build.
+#[inline(always)]
+pub fn lanes(value: impl Fn(usize) -> f64) -> Lanes {
+    [value(0), value(1), value(2), value(3)]
+}
 
 /// Evaluates a kernel with `$fused` bound to the machine's fastest lane-wise `a * b + c`.
 macro_rules! vectorized {
@@ -31,7 +38,7 @@ macro_rules! vectorized {
                     },
                 );
             }
-            let $fused = |a: Lanes, b: Lanes, c: Lanes| -> Lanes { from_fn(|l| a[l] * b[l] + c[l]) };
+            let $fused = |a: Lanes, b: Lanes, c: Lanes| -> Lanes { lanes(|l| a[l] * b[l] + c[l]) };
             $body
         }
     };
@@ -65,7 +72,11 @@ impl Batch {
     pub fn outer_sum(pairs: &[(&Self, &Self)]) -> Self {
         let (count, order) = (pairs.len(), pairs[0].0.rows);
         let mut left = Vec::with_capacity(order * count);
-        (0..order).for_each(|i| left.extend(pairs.iter().map(|pair| pair.0.entries[i])));
+        for i in 0..order {
+            for pair in pairs {
+                left.push(pair.0.entries[i]);
+            }
+        }
         let mut right = Vec::with_capacity(order * count);
         pairs.iter().for_each(|pair| right.extend_from_slice(&pair.1.entries));
         Self { rows: order, columns: count, entries: left }.times(&Self {
@@ -85,7 +96,11 @@ impl Batch {
     }
 
     pub fn row_sums(&self) -> Self {
-        Self { rows: self.rows, columns: 1, entries: self.entries.chunks(self.columns).map(sum).collect() }
+        let mut sums = Self::filled(self.rows, 1, [0.0; WIDTH]);
+        for i in 0..self.rows {
+            sums.entries[i] = sum(&self.entries[i * self.columns..][..self.columns]);
+        }
+        sums
     }
 
     pub fn total(&self) -> Lanes {
@@ -93,27 +108,44 @@ impl Batch {
     }
 
     pub fn scaled(mut self, factor: Lanes) -> Self {
-        self.entries.iter_mut().for_each(|entry| *entry = from_fn(|l| entry[l] * factor[l]));
+        for entry in &mut self.entries {
+            *entry = lanes(|l| entry[l] * factor[l]);
+        }
         self
     }
 
     /// Adds a number to every entry.
     pub fn shifted(mut self, term: Lanes) -> Self {
-        self.entries.iter_mut().for_each(|entry| *entry = from_fn(|l| entry[l] + term[l]));
+        for entry in &mut self.entries {
+            *entry = lanes(|l| entry[l] + term[l]);
+        }
         self
     }
 
     pub fn plus(mut self, other: &Self) -> Self {
-        for (entry, term) in self.entries.iter_mut().zip(&other.entries) {
-            *entry = from_fn(|l| entry[l] + term[l]);
+        let terms = &other.entries[..self.entries.len()];
+        for index in 0..terms.len() {
+            self.entries[index] = lanes(|l| self.entries[index][l] + terms[index][l]);
         }
         self
     }
 
     pub fn times(&self, right: &Self) -> Self {
         let mut result = Self::filled(self.rows, right.columns, [0.0; WIDTH]);
-        vectorized!(|fused| multiply(self, right, &mut result, fused));
+        result.set_product(self, right);
         result
+    }
+
+    pub fn set_product(&mut self, left: &Self, right: &Self) {
+        self.update(left, right, false);
+    }
+
+    pub fn add_product(&mut self, left: &Self, right: &Self) {
+        self.update(left, right, true);
+    }
+
+    fn update(&mut self, left: &Self, right: &Self, adds: bool) {
+        vectorized!(|fused| multiply(left, right, self, adds, fused));
     }
 
     /// The expected time in each state of a chain that jumps at these rates and leaves at the rates `exits`.
@@ -135,17 +167,14 @@ impl Batch {
 fn sum(entries: &[Lanes]) -> Lanes {
     let mut total = [0.0; WIDTH];
     for entry in entries {
-        total = from_fn(|l| total[l] + entry[l]);
+        total = lanes(|l| total[l] + entry[l]);
     }
     total
 }
 
 #[inline(always)]
-fn flushed(mut entry: Lanes) -> Lanes {
-    for l in 0..WIDTH {
-        entry[l] = if entry[l].abs() < NEGLIGIBLE { 0.0 } else { entry[l] };
-    }
-    entry
+fn flushed(entry: Lanes, fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes) -> Lanes {
+    fused(fused(entry, ONE, [ABSORBING; WIDTH]), ONE, [-ABSORBING; WIDTH])
 }
 
 #[inline(always)]
@@ -153,6 +182,7 @@ fn multiply(
     left: &Batch,
     right: &Batch,
     out: &mut Batch,
+    adds: bool,
     fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes + Copy,
 ) {
     let mut i = 0;
@@ -162,12 +192,12 @@ fn multiply(
         let mut j = 0;
         while j < right.columns {
             j += match (height, right.columns - j) {
-                (4, _) => tile::<4, 1>(left, right, out, (i, j), fused),
-                (2, 4..) => tile::<2, 4>(left, right, out, (i, j), fused),
-                (2, 2..) => tile::<2, 2>(left, right, out, (i, j), fused),
-                (2, _) => tile::<2, 1>(left, right, out, (i, j), fused),
-                (_, 4..) => tile::<1, 4>(left, right, out, (i, j), fused),
-                _ => tile::<1, 1>(left, right, out, (i, j), fused),
+                (4, _) => tile::<4, 1>(left, right, out, (i, j), adds, fused),
+                (2, 4..) => tile::<2, 4>(left, right, out, (i, j), adds, fused),
+                (2, 2..) => tile::<2, 2>(left, right, out, (i, j), adds, fused),
+                (2, _) => tile::<2, 1>(left, right, out, (i, j), adds, fused),
+                (_, 4..) => tile::<1, 4>(left, right, out, (i, j), adds, fused),
+                _ => tile::<1, 1>(left, right, out, (i, j), adds, fused),
             };
         }
         i += height;
@@ -181,7 +211,8 @@ fn tile<const H: usize, const W: usize>(
     right: &Batch,
     out: &mut Batch,
     (top, first): (usize, usize),
-    fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes,
+    adds: bool,
+    fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes + Copy,
 ) -> usize {
     let (inner, columns) = (left.columns, right.columns);
     let mut rows: [&[Lanes]; H] = [&[]; H];
@@ -189,6 +220,13 @@ fn tile<const H: usize, const W: usize>(
         rows[i] = &left.entries[(top + i) * inner..][..inner];
     }
     let mut sums = [[[0.0; WIDTH]; W]; H];
+    if adds {
+        for i in 0..H {
+            for j in 0..W {
+                sums[i][j] = out.entries[(top + i) * columns + first + j];
+            }
+        }
+    }
     for k in 0..inner {
         let terms = &right.entries[k * columns + first..][..W];
         for i in 0..H {
@@ -200,38 +238,41 @@ fn tile<const H: usize, const W: usize>(
     for i in 0..H {
         let target = &mut out.entries[(top + i) * columns + first..][..W];
         for j in 0..W {
-            target[j] = flushed(sums[i][j]);
+            target[j] = flushed(sums[i][j], fused);
         }
     }
     W
 }
 
 #[inline(always)]
-fn eliminate(entries: &mut [Lanes], exits: &mut [Lanes], fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes) {
+fn eliminate(
+    entries: &mut [Lanes],
+    exits: &mut [Lanes],
+    fused: impl Fn(Lanes, Lanes, Lanes) -> Lanes + Copy,
+) {
     const ZERO: Lanes = [0.0; WIDTH];
     let order = exits.len();
-    let mut pivot_row = vec![ZERO; order];
     for k in 0..order {
-        let row = &mut entries[k * order..][..order];
-        let mut stay = sum(&row[k + 1..]);
-        for l in 0..WIDTH {
-            stay[l] = 1.0 / (stay[l] + exits[k][l]);
-        }
-        row[k] = [1.0; WIDTH];
+        let (above, rest) = entries.split_at_mut(k * order);
+        let (pivot_row, below) = rest.split_at_mut(order);
+        let moving = sum(&pivot_row[k + 1..]);
+        let stay = lanes(|l| 1.0 / (moving[l] + exits[k][l]));
+        pivot_row[k] = ONE;
         for j in 0..order {
-            row[j] = flushed(fused(row[j], stay, ZERO));
-            pivot_row[j] = row[j];
+            pivot_row[j] = flushed(fused(pivot_row[j], stay, ZERO), fused);
         }
         let leaving = fused(exits[k], stay, ZERO);
         for i in 0..order {
-            if i != k {
-                let row = &mut entries[i * order..][..order];
-                let rate = std::mem::replace(&mut row[k], ZERO);
-                for j in 0..order {
-                    row[j] = fused(rate, pivot_row[j], row[j]);
-                }
-                exits[i] = fused(rate, leaving, exits[i]);
+            let row = match i.cmp(&k) {
+                Ordering::Less => &mut above[i * order..][..order],
+                Ordering::Equal => continue,
+                Ordering::Greater => &mut below[(i - k - 1) * order..][..order],
+            };
+            let rate = std::mem::replace(&mut row[k], ZERO);
+            for j in 0..order {
+                row[j] = fused(rate, pivot_row[j], row[j]);
             }
+            exits[i] = fused(rate, leaving, exits[i]);
         }
     }
 }

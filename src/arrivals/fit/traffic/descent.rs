@@ -18,9 +18,9 @@ const MAX_REJECTIONS: usize = 6;
 const FASTEST: f64 = 1e6;
 /// No rate is slower, in events per length of the trace.
 const SLOWEST: f64 = 1e-6;
-/// A descent has ended when this many steps together lower the cost by less than `STALLED` of it.
-const WINDOW: usize = 5;
-const STALLED: f64 = 0.005;
+/// A descent has ended when this many steps together lower the cost by less than `STALLED` of one plus it.
+const WINDOW: usize = 4;
+const STALLED: f64 = 0.003;
 
 pub struct Descent {
     pub scored: Scored,
@@ -52,7 +52,12 @@ impl Descent {
             }
             control.check()?;
             self.has_ended = !self.step(objective)
-                || self.history.iter().rev().nth(WINDOW).is_some_and(|old| old - self.cost() < STALLED * old);
+                || self
+                    .history
+                    .iter()
+                    .rev()
+                    .nth(WINDOW)
+                    .is_some_and(|old| old - self.cost() < STALLED * (1.0 + old));
         }
         Ok(())
     }

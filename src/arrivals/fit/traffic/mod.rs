@@ -46,19 +46,19 @@ pub struct TrafficFit {
     pub model_waits: Vec<f64>,
 }
 
-/// Fits a model whose mean gap is `unit` to the gaps of one or more traces.
-pub fn fit(traces: &[&[f64]], unit: f64, start: Start, seed: u64, control: &Control) -> Result<TrafficFit> {
-    let events: usize = traces.iter().map(|gaps| gaps.len()).sum();
+/// Fits a model whose mean gap is `unit` to the gaps of a trace.
+pub fn fit(gaps: &[f64], unit: f64, start: Start, seed: u64, control: &Control) -> Result<TrafficFit> {
+    let events = gaps.len();
     ensure!(
         events > 0 && unit > 0.0 && unit.is_finite(),
         "data has {events} gaps of mean {unit}; give a longer trace"
     );
     let customers = if matches!(start, Start::From(_)) { REFIT_CUSTOMERS } else { CUSTOMERS };
-    let objective = Objective::new(Waits::of(traces, unit, customers, seed, control)?, events);
+    let objective = Objective::new(Waits::of(gaps, unit, customers, seed, control)?, events);
     control.report(0.1);
     let best = match start {
         Start::Search { least, most } => {
-            let outline = &outline(traces, events, unit);
+            let outline = &outline(gaps, unit);
             Search { objective: &objective, outline, seed, control }.run(least, most)?
         }
         Start::From(rates) => {
@@ -76,14 +76,14 @@ pub fn fit(traces: &[&[f64]], unit: f64, start: Start, seed: u64, control: &Cont
     })
 }
 
-/// The times by which equal shares of the arrivals have come, with the traces end to end.
-fn outline(traces: &[&[f64]], events: usize, unit: f64) -> Vec<f64> {
+/// The times by which equal shares of the arrivals have come.
+fn outline(gaps: &[f64], unit: f64) -> Vec<f64> {
     const POINTS: usize = 1024;
     let mut now = 0.0;
-    let times = traces.iter().copied().flatten().map(|gap| {
+    let times = gaps.iter().map(|gap| {
         now += gap / unit;
         now
     });
-    let step = events.div_ceil(POINTS);
+    let step = gaps.len().div_ceil(POINTS);
     std::iter::once(0.0).chain(times.skip(step - 1).step_by(step)).collect()
 }

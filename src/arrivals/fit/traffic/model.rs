@@ -71,6 +71,13 @@ impl Model {
         self.chain().stationary.entries.iter().map(|lanes| lanes[0]).collect()
     }
 
+    /// What each state adds to the variance of a long count by the randomness of its stays.
+    pub fn variances(&self) -> Vec<f64> {
+        let variance =
+            |(state, share): (usize, &f64)| share * (self.rate(state) - 1.0).powi(2) / self.leaving(state);
+        self.shares().iter().enumerate().map(variance).collect()
+    }
+
     /// The places of the parameters in `rates`.
     pub fn free(&self) -> Vec<usize> {
         (0..self.rates.len()).filter(|&index| self.rates[index] > 0.0).collect()

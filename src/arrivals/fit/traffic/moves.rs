@@ -7,6 +7,60 @@ use super::model::Model;
 use super::objective::{Objective, Scored};
 use crate::random::Stream;
 
+/// A way to add one state.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Move {
+    /// A burst that may interrupt any state, or only one.
+    Burst,
+    HostedBurst,
+    Lull,
+    Twin,
+    Stage,
+    Pause,
+    Phase,
+}
+
+use Move::{Burst, HostedBurst, Lull, Pause, Phase, Stage, Twin};
+
+impl Move {
+    /// The moves of a race. A large model tries only the first half.
+    pub const FOR_MMPP: [Self; 12] =
+        [Stage, Stage, Pause, HostedBurst, HostedBurst, Twin, Stage, Burst, Burst, HostedBurst, Pause, Lull];
+    pub const FOR_MAP: [Self; 12] =
+        [Stage, Stage, Pause, HostedBurst, Phase, Phase, Phase, Burst, Burst, HostedBurst, Twin, Lull];
+
+    /// `scored` is the fitted model that `model` has come from.
+    pub fn apply(self, model: &Model, objective: &Objective, scored: &Scored, random: &mut Stream) -> Model {
+        // A state is chosen by the root of its Poisson arrivals, so that rare ones have their turn.
+        let own = |(state, share): (usize, &f64)| (share * model.between(state, state).1).sqrt();
+        let any = pick(&model.shares().iter().enumerate().map(own).collect::<Vec<_>>(), random);
+        let is_poisson = model.between(any, any).1 > 0.0;
+        match self {
+            Phase if is_poisson => with_phase(model, any),
+            Twin if is_poisson && model.order > 1 => {
+                let switching = model.leaving(any) * log_uniform(0.1, 30.0, random);
+                with_twin(model, any, random.random_range(0.1..0.7), switching)
+            }
+            Stage | Phase | Twin if model.order > 1 => {
+                with_stage(model, pick(&model.variances(), random), log_uniform(0.8, 1.25, random))
+            }
+            Pause if model.order > 1 => {
+                let mut variances = model.variances();
+                (0..model.order)
+                    .filter(|&state| model.rate(state) < 1.0)
+                    .for_each(|state| variances[state] = 0.0);
+                let burst = pick(&variances, random);
+                with_pause(model, burst, random.random_range(0.15..0.5), random.random_range(0.5..1.0))
+            }
+            Lull => with_episode(model, Episode::lull(objective, random), None),
+            _ => {
+                let host = (self == HostedBurst).then(|| pick(&model.shares(), random));
+                with_episode(model, Episode::burst(objective, scored, random), host)
+            }
+        }
+    }
+}
+
 /// A state to be added.
 #[derive(Debug, Clone, Copy)]
 pub struct Episode {
@@ -29,7 +83,7 @@ impl Episode {
     }
 
     /// A stretch with few arrivals.
-    pub fn lull(objective: &Objective, random: &mut Stream) -> Self {
+    fn lull(objective: &Objective, random: &mut Stream) -> Self {
         let duration = log_uniform(1.0, objective.events / 5.0, random);
         Self { rate: log_uniform(0.05, 0.7, random), duration, share: random.random_range(0.05..0.3) }
     }
@@ -44,7 +98,7 @@ pub fn log_uniform(low: f64, high: f64, random: &mut Stream) -> f64 {
 }
 
 /// An index, with chances in proportion to `weights`.
-pub fn pick(weights: &[f64], random: &mut Stream) -> usize {
+fn pick(weights: &[f64], random: &mut Stream) -> usize {
     let mut left = random.random::<f64>() * weights.iter().sum::<f64>();
     let is_reached = |weight: &f64| {
         left -= weight;
@@ -54,7 +108,7 @@ pub fn pick(weights: &[f64], random: &mut Stream) -> usize {
 }
 
 /// Adds an episode that interrupts the state `host` and returns to it, or without a host, any state.
-pub fn with_episode(model: &Model, episode: Episode, host: Option<usize>) -> Model {
+fn with_episode(model: &Model, episode: Episode, host: Option<usize>) -> Model {
     let (new, shares) = (model.order, model.shares());
     let returning = |state: usize| host.map_or(shares[state], |host| f64::from(host == state));
     Model::new(new + 1, |from, to| match (from == new, to == new) {
@@ -67,7 +121,7 @@ pub fn with_episode(model: &Model, episode: Episode, host: Option<usize>) -> Mod
 }
 
 /// Cuts the stay in `state` into two stages, which makes its length more regular. The second has `tilt` times the rate.
-pub fn with_stage(model: &Model, state: usize, tilt: f64) -> Model {
+fn with_stage(model: &Model, state: usize, tilt: f64) -> Model {
     let new = model.order;
     let own = model.between(state, state).1;
     Model::new(new + 1, |from, to| match (from, to) {
@@ -80,8 +134,26 @@ pub fn with_stage(model: &Model, state: usize, tilt: f64) -> Model {
     })
 }
 
+/// Lets a pause follow each stay in `burst`, so that bursts pile up less. It takes a `share` of the time, and has
+/// `calm` times the rate that holds outside the burst.
+fn with_pause(model: &Model, burst: usize, share: f64, calm: f64) -> Model {
+    let (new, inside) = (model.order, model.shares()[burst]);
+    let outside = ((1.0 - inside * model.rate(burst)) / (1.0 - inside)).max(1e-6);
+    let ending = inside / (share * (1.0 - inside));
+    Model::new(new + 1, |from, to| match (from, to) {
+        _ if from == new && to == new => (0.0, calm * outside),
+        _ if from == burst && to == new => (model.leaving(burst), 0.0),
+        _ if to == new || (from == burst && to != burst) || (from == new && to == burst) => (0.0, 0.0),
+        _ if from == new => (ending * (model.between(burst, to).0 + model.between(burst, to).1), 0.0),
+        _ if from != burst && to == burst => {
+            (model.between(from, to).0 / (1.0 - share), model.between(from, to).1)
+        }
+        _ => model.between(from, to),
+    })
+}
+
 /// Gives the Poisson gaps in `state` two phases, which makes them more regular. The result is not an MMPP.
-pub fn with_phase(model: &Model, state: usize) -> Model {
+fn with_phase(model: &Model, state: usize) -> Model {
     let new = model.order;
     let own = model.between(state, state).1;
     Model::new(new + 1, |from, to| match (from, to) {
@@ -94,7 +166,7 @@ pub fn with_phase(model: &Model, state: usize) -> Model {
 }
 
 /// Replaces `state` by two that take turns at the rate `switching`, with rates `1 + spread` and `1 - spread` times its own.
-pub fn with_twin(model: &Model, state: usize, spread: f64, switching: f64) -> Model {
+fn with_twin(model: &Model, state: usize, spread: f64, switching: f64) -> Model {
     let old = |index: usize| if index == model.order { state } else { index };
     Model::new(model.order + 1, |from, to| {
         let (hidden, arriving) = model.between(old(from), old(to));
@@ -104,6 +176,17 @@ pub fn with_twin(model: &Model, state: usize, spread: f64, switching: f64) -> Mo
             (false, true) => (hidden / 2.0, arriving / 2.0),
             _ => (hidden, arriving),
         }
+    })
+}
+
+/// Skips `state`: whatever led to it now leads to where it led.
+pub fn without(model: &Model, state: usize) -> Model {
+    let (old, leaving) = (|index: usize| index + usize::from(index >= state), model.leaving(state));
+    Model::new(model.order - 1, |from, to| {
+        let (direct, entry) = (model.between(old(from), old(to)), model.between(old(from), state));
+        let (hidden, arriving) = model.between(state, old(to));
+        let (hidden, arriving) = (hidden / leaving, arriving / leaving);
+        (direct.0 + entry.0 * hidden, direct.1 + entry.0 * arriving + entry.1 * (hidden + arriving))
     })
 }
 
@@ -122,8 +205,16 @@ pub fn modulated(model: &Model, episode: Episode) -> Model {
     })
 }
 
-/// An MMPP whose gaps in state `i` have `phases[i]` Erlang phases in place of one.
-pub fn regular(mmpp: &Model, phases: &[usize]) -> Model {
+/// An MMPP with Erlang gaps in place of exponential ones. Each further phase goes to the state where it removes the
+/// most variance, until there are `order` in all.
+pub fn regular(mmpp: &Model, order: usize) -> Model {
+    let (shares, mut phases) = (mmpp.shares(), vec![1; mmpp.order]);
+    for _ in mmpp.order..order {
+        let gain =
+            |state: usize| shares[state] * mmpp.rate(state) / (phases[state] * (phases[state] + 1)) as f64;
+        let state = (0..mmpp.order).max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(0);
+        phases[state] += 1;
+    }
     let states: Vec<(usize, usize)> = phases
         .iter()
         .enumerate()

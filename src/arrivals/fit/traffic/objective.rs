@@ -5,7 +5,7 @@ use std::array::from_fn;
 use ndarray::{Array1, Array2};
 
 use super::batch::WIDTH;
-use super::measures::{GROUPS, LOADS, Measure, SERVERS};
+use super::measures::{GROUPS, Group, LOADS, Measure};
 use super::model::Model;
 use super::queue::Queues;
 use super::replay::Waits;
@@ -22,10 +22,11 @@ const TRUSTED_REPLAYS: usize = 16;
 /// Beyond these, an error counts by its logarithm. The tail of a trace ends abruptly, as no model's does, and
 /// the means must not pay for that.
 const LARGE_MEAN_ERROR: f64 = 1.0;
-const LARGE_TAIL_ERROR: f64 = 0.25;
+const LARGE_TAIL_ERROR: f64 = 0.5;
 /// The same near a load of one, where a steady wait has no bound and that of a trace has.
 const LARGE_HEAVY_ERROR: f64 = 0.1;
 const HEAVY_LOAD: f64 = 0.87;
+const LIGHT_LOAD: f64 = 0.15;
 
 /// One measure of the trace at one load.
 #[derive(Debug, Clone, Default)]
@@ -45,15 +46,22 @@ struct Target {
 }
 
 impl Target {
-    fn new(waits: &Waits, events: f64, load: usize, (measure, tolerance): (Measure, f64)) -> Self {
-        let (rho, pool) = (LOADS[load], measure.pool());
+    fn new(
+        waits: &Waits,
+        events: f64,
+        load: usize,
+        servers: usize,
+        (measure, tolerance): (Measure, f64),
+    ) -> Self {
+        let (rho, pool) = (LOADS[load], usize::from(measure == Measure::Pooled));
+        let servers = if measure == Measure::Pooled { servers } else { 1 };
         let mean = waits.mean[pool][load];
-        let floor = rho * (NEGLIGIBLE_WAIT * SERVERS[pool] as f64).max(FEW_CUSTOMERS / events);
+        let floor = rho * (NEGLIGIBLE_WAIT * servers as f64).max(FEW_CUSTOMERS / events);
         let mut noise = waits.noise[pool][load] / (mean + floor);
         let unweighted =
             Self { threshold: 1.0, steepness: 1.0, large_error: LARGE_MEAN_ERROR, ..Self::default() };
         let target = match measure {
-            Measure::Mean { .. } => Self { value: mean, floor, ..unweighted },
+            Measure::Mean | Measure::Pooled => Self { value: mean, floor, ..unweighted },
             Measure::Cube => {
                 noise *= 1.5;
                 Self {
@@ -82,13 +90,14 @@ impl Target {
                     floor: 1e-3 * share,
                     threshold,
                     steepness,
-                    large_error: LARGE_TAIL_ERROR,
+                    large_error: super::search::knob("LT", LARGE_TAIL_ERROR),
                     ..unweighted
                 }
             }
         };
         // Few plan for the loads at either end, and near one a steady state cannot follow a trace that ends.
         let tolerance = tolerance * (0.15 / rho).sqrt().max(1.0) * (0.15 / (1.0 - rho)).powf(1.5).max(1.0);
+        let tolerance = tolerance * match measure { Measure::Tail{share} if share < 0.005 => super::search::knob("T3", 1.0), Measure::Cube => super::search::knob("CU", 1.0), _ => 1.0 };
         let length = events * (1.0 - rho).powi(2);
         let settled = length / (length + SETTLING);
         let replays = waits.replays.min(TRUSTED_REPLAYS) as f64;
@@ -142,8 +151,8 @@ impl Scored {
     /// The mean wait for one server at each load.
     pub fn mean_waits(&self) -> [f64; LOADS.len()] {
         let mut waits = [0.0; LOADS.len()];
-        for ((loads, _), queues) in GROUPS.iter().zip(&self.queues) {
-            loads.iter().zip(queues.value(0)).for_each(|(&load, wait)| waits[load] = wait);
+        for (group, queues) in GROUPS.iter().zip(&self.queues) {
+            group.places.iter().zip(queues.value(0)).for_each(|(&load, wait)| waits[load] = wait);
         }
         waits
     }
@@ -152,10 +161,10 @@ impl Scored {
 impl Objective {
     pub fn new(waits: Waits, events: usize) -> Self {
         let (events, mut targets, mut active) = (events as f64, Vec::new(), Vec::new());
-        for (group, (loads, measures)) in GROUPS.iter().enumerate() {
+        for (group, Group { places, servers, measures }) in GROUPS.iter().enumerate() {
             let rows: Vec<_> = measures
                 .iter()
-                .map(|&measure| loads.map(|load| Target::new(&waits, events, load, measure)))
+                .map(|&measure| places.map(|load| Target::new(&waits, events, load, *servers, measure)))
                 .collect();
             for (measure, row) in rows.iter().enumerate() {
                 active.extend((0..WIDTH).filter(|&lane| row[lane].weight > 0.0).map(|lane| Place {
@@ -179,11 +188,12 @@ impl Objective {
 
     pub fn score(&self, model: Model) -> Scored {
         let solve = |group: usize| {
-            let (loads, measures) = GROUPS[group];
+            let Group { servers, measures, .. } = GROUPS[group];
             let thresholds = self.targets[group].iter().map(|row| from_fn(|lane| row[lane].threshold));
             Queues::solve(
                 &model,
-                loads.map(|load| LOADS[load]),
+                GROUPS[group].loads(),
+                servers,
                 measures.iter().map(|pair| pair.0).zip(thresholds),
             )
         };
@@ -203,12 +213,14 @@ impl Objective {
         squares.sum::<f64>() / self.active.len() as f64
     }
 
-    /// The typical error of the logarithm of a mean wait, with the weights of the fit.
-    pub fn typical_error(&self, scored: &Scored) -> f64 {
-        let is_mean = |at: &&Place| matches!(GROUPS[at.group].1[at.measure].0, Measure::Mean { .. });
-        let means = || self.active.iter().filter(is_mean).map(|&at| (self.target(at).weight.powi(2), at));
-        means().map(|(weight, at)| weight * self.error(scored, at).abs()).sum::<f64>()
-            / means().map(|pair| pair.0).sum::<f64>()
+    /// The root mean square of the errors in the mean wait for one server, at the loads that one plans for.
+    pub fn planning_error(&self, scored: &Scored) -> f64 {
+        let is_planned = |at: &&Place| {
+            at.measure == 0 && (LIGHT_LOAD..HEAVY_LOAD).contains(&GROUPS[at.group].loads()[at.lane])
+        };
+        let squares: Vec<f64> =
+            self.active.iter().filter(is_planned).map(|&at| self.error(scored, at).powi(2)).collect();
+        (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()
     }
 
     /// The derivatives of the residuals by the logarithms of the rates at `free`, with time rescaled to keep the rate.

@@ -4,13 +4,12 @@
 //! one matrix R, and `pi[k + 1] = pi[k] R` from level `c - 1` on (Neuts, "Matrix-geometric solutions in stochastic
 //! models"). With `x = pi[c - 1]` and `S = (I - R)^-1`, each measure is `x R^2 S v / load` for some column `v`.
 
-use std::array::from_fn;
+use std::mem::swap;
 
-use super::batch::{Batch, Lanes, WIDTH};
-use super::measures::{Measure, SERVERS, THRESHOLD_STAGES};
+use super::batch::{Batch, Lanes, ONE, WIDTH, lanes};
+use super::measures::{Measure, THRESHOLD_STAGES};
 use super::model::Model;
 
-const ONE: Lanes = [1.0; WIDTH];
 /// Doubling has ended when this little is left of what it squares.
 const VANISHED: f64 = 1e-11;
 /// This many doublings span more customers than any trace has.
@@ -60,7 +59,7 @@ struct Boundary {
 
 impl Boundary {
     fn new(hidden: &Batch, arriving: &Batch, r: &Batch, load: Lanes, servers: usize) -> Self {
-        let falling = |level: usize| load.map(|load| level as f64 / (servers as f64 * load));
+        let falling = |level: usize| lanes(|l| level as f64 / (servers as f64 * load[l]));
         let mut steps: Vec<(Batch, Batch)> = Vec::with_capacity(servers);
         let mut jumps = r.clone().scaled(falling(servers)).plus(hidden);
         for level in (1..servers).rev() {
@@ -79,9 +78,9 @@ impl Boundary {
         let mut idle = [0.0; WIDTH];
         for (level, phases) in levels.iter().enumerate() {
             let total = phases.total();
-            idle = from_fn(|l| idle[l] + total[l] * (1.0 - level as f64 / servers as f64));
+            idle = lanes(|l| idle[l] + total[l] * (1.0 - level as f64 / servers as f64));
         }
-        let factor = from_fn(|l| (1.0 - load[l]) / idle[l]);
+        let factor = lanes(|l| (1.0 - load[l]) / idle[l]);
         Self { steps, empty, levels: levels.into_iter().map(|phases| phases.scaled(factor)).collect() }
     }
 
@@ -92,7 +91,7 @@ impl Boundary {
     /// Solves the Poisson equation for the measure `value = x reward`, level by level.
     fn potentials(&self, deviation: &Batch, reward: Batch, value: Lanes, load: Lanes) -> Vec<Batch> {
         let servers = self.levels.len() as f64;
-        let cost = |level: usize| from_fn(|l| -value[l] * (1.0 - level as f64 / servers) / (1.0 - load[l]));
+        let cost = |level: usize| lanes(|l| -value[l] * (1.0 - level as f64 / servers) / (1.0 - load[l]));
         let mut accrued = reward.shifted(cost(self.steps.len()));
         let mut above = Vec::with_capacity(self.steps.len());
         for (level, (_, rise)) in self.steps.iter().enumerate().rev() {
@@ -101,7 +100,7 @@ impl Boundary {
         }
         let mut potentials = vec![deviation.times(&accrued)];
         for (level, ((time, _), accrued)) in self.steps.iter().zip(above.iter().rev()).enumerate() {
-            let falling = load.map(|load| (level + 1) as f64 / (servers * load));
+            let falling = lanes(|l| (level + 1) as f64 / (servers * load[l]));
             potentials.push(time.times(&potentials[level].clone().scaled(falling).plus(accrued)));
         }
         potentials
@@ -132,7 +131,12 @@ pub struct Queues {
 
 impl Queues {
     /// `measures` come with the mean of their threshold, which only a tail uses.
-    pub fn solve(model: &Model, load: Lanes, measures: impl Iterator<Item = (Measure, Lanes)>) -> Self {
+    pub fn solve(
+        model: &Model,
+        load: Lanes,
+        pool: usize,
+        measures: impl Iterator<Item = (Measure, Lanes)>,
+    ) -> Self {
         let order = model.order;
         let (hidden, arriving) =
             (Batch::repeated(order, model.hidden()), Batch::repeated(order, model.arriving()));
@@ -141,7 +145,7 @@ impl Queues {
         let sum = r.resolvent(ONE);
         let mut queues = Self { load, g, r, sum, boundaries: Vec::new(), solved: Vec::new() };
         for (measure, threshold) in measures {
-            let servers = SERVERS[measure.pool()];
+            let servers = if measure == Measure::Pooled { pool } else { 1 };
             let known = queues.boundaries.iter().position(|boundary| boundary.levels.len() == servers);
             let boundary = known.unwrap_or_else(|| {
                 queues.boundaries.push(Boundary::new(&hidden, &arriving, &queues.r, load, servers));
@@ -160,10 +164,10 @@ impl Queues {
         let moment = |power| (self.sum.clone(), self.load, power);
         let (inverse, weight, power) = match measure {
             Measure::Delayed => moment(0),
-            Measure::Mean { .. } => moment(1),
+            Measure::Mean | Measure::Pooled => moment(1),
             Measure::Cube => moment(3),
             Measure::Tail { .. } => {
-                let rate: Lanes = from_fn(|l| THRESHOLD_STAGES as f64 * self.load[l] / threshold[l]);
+                let rate: Lanes = lanes(|l| THRESHOLD_STAGES as f64 * self.load[l] / threshold[l]);
                 (self.r.resolvent(rate.map(|rate| 1.0 + rate)), rate, THRESHOLD_STAGES)
             }
         };
@@ -171,7 +175,7 @@ impl Queues {
         (0..power).for_each(|j| columns.push(k.times(&columns[j])));
         let reward = self.r.times(&self.r.times(&self.sum.times(&columns[power])));
         let total = self.boundaries[boundary].top().times(&reward).total();
-        Solved { value: from_fn(|l| total[l] / self.load[l]), boundary, k, weight, columns }
+        Solved { value: lanes(|l| total[l] / self.load[l]), boundary, k, weight, columns }
     }
 
     /// The gradient of each measure, for changes that keep the arrival rate.
@@ -211,8 +215,10 @@ impl Queues {
 
         // dR = (dD1 + R dD0) G / mu + R dR G. Smith's doubling sums the series that solves its adjoint.
         let mut adjoint = Batch::outer_sum(&pairs);
+        let mut half = adjoint.clone();
         for (g, r) in powers {
-            adjoint = g.times(&adjoint).times(r).plus(&adjoint);
+            half.set_product(g, &adjoint);
+            adjoint.add_product(&half, r);
         }
         let mut arriving = self.g.times(&adjoint).scaled(self.load);
         let within: Vec<_> = potentials.iter().zip(&boundary.levels).collect();
@@ -230,18 +236,23 @@ impl Queues {
 fn first_passage(hidden: &Batch, arriving: &Batch, mu: Lanes) -> Batch {
     let order = hidden.order();
     let (mut up, mut down) = (arriving.clone(), Batch::diagonal(order, mu));
-    let (mut local, mut lowest) = (hidden.clone(), hidden.clone());
+    // A level's jumps are those of the lowest level, and the returns from below.
+    let (mut lowest, mut from_below) = (hidden.clone(), Batch::diagonal(order, [0.0; WIDTH]));
+    let [mut rise, mut fall, mut spare] = [(); 3].map(|()| hidden.clone());
     for _ in 0..MAX_DOUBLINGS {
-        let time = local.clone().occupation(up.row_sums().plus(&down.row_sums()));
-        let (rise, fall) = (time.times(&up), time.times(&down));
-        let returns = up.times(&fall);
-        lowest = lowest.plus(&returns);
-        up = up.times(&rise);
+        spare.entries.copy_from_slice(&lowest.entries);
+        spare = spare.plus(&from_below).occupation(up.row_sums().plus(&down.row_sums()));
+        rise.set_product(&spare, &up);
+        fall.set_product(&spare, &down);
+        lowest.add_product(&up, &fall);
+        spare.set_product(&up, &rise);
+        swap(&mut up, &mut spare);
         if up.total().iter().all(|&total| total < VANISHED) {
             break;
         }
-        local = local.plus(&returns).plus(&down.times(&rise));
-        down = down.times(&fall);
+        from_below.add_product(&down, &rise);
+        spare.set_product(&down, &fall);
+        swap(&mut down, &mut spare);
     }
     lowest.occupation(Batch::filled(order, 1, mu)).scaled(mu)
 }

@@ -1,11 +1,12 @@
-//! Sends the trace through every pool of servers at every load, and tallies the waits.
+//! Sends the trace through one server and through a pool at every load, and tallies the waits.
 
 // Iterator adapters are not inlined in every build, and the hot loop must be.
 #![allow(clippy::needless_range_loop)]
 
 use rand_distr::{Distribution, Exp1};
 
-use super::measures::{LOADS, SERVERS, THRESHOLD_STAGES};
+use super::batch::{Lanes, WIDTH, lanes};
+use super::measures::{GROUPS, LOADS, THRESHOLD_STAGES};
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
 
@@ -14,47 +15,42 @@ const MAX_REPLAYS: usize = 48;
 /// The noise is estimated from at least this many sums: fewer replays are cut into more blocks.
 const SUMS: usize = 32;
 /// The arrivals between two looks at Ctrl-C.
-const STRIDE: usize = 1 << 14;
+const STRIDE: usize = 1 << 11;
 /// A wait is binned by its exponent and the leading bits of its mantissa, which gives 16 bins to the octave.
 const DROPPED_BITS: u32 = 48;
 const FIRST_BIN: u64 = (1.0f64 / 4096.0).to_bits() >> DROPPED_BITS;
 const BINS: usize = 16 * 44;
 
-type PerLoad = [f64; LOADS.len()];
-type PerPool = [PerLoad; SERVERS.len()];
+/// A number for each load: with one server, and with the pool of that load's group.
+type Sums = [[f64; LOADS.len()]; 2];
 
 /// The waits of a trace, in units of its mean gap.
 pub struct Waits {
     pub replays: usize,
-    pub mean: PerPool,
+    pub mean: Sums,
     /// The standard deviation of the mean wait of one replay, over the draws of the service times.
-    pub noise: PerPool,
+    pub noise: Sums,
     /// For each load, the waits for one server that occur, with their shares of the arrivals. Zero is left out.
     bins: Vec<Vec<(f64, f64)>>,
 }
 
 struct Tally {
-    blocks: Vec<PerPool>,
+    blocks: Vec<Sums>,
     counts: Vec<[u64; BINS]>,
 }
 
 impl Waits {
-    /// Replays each trace from an empty queue, with fresh service times until about `customers` have been served.
+    /// Replays the trace from an empty queue, with fresh service times until about `customers` have been served.
     /// The gaps are divided by `unit`.
-    pub fn of(traces: &[&[f64]], unit: f64, customers: usize, seed: u64, control: &Control) -> Result<Self> {
-        let events: usize = traces.iter().map(|gaps| gaps.len()).sum();
+    pub fn of(gaps: &[f64], unit: f64, customers: usize, seed: u64, control: &Control) -> Result<Self> {
+        let events = gaps.len();
         let replays = customers.div_ceil(events).clamp(2, MAX_REPLAYS);
         let block = events.div_ceil(SUMS.div_ceil(replays));
-        let tallies = control.map(0..replays, |item| {
-            pulp::Arch::new().dispatch(
-                #[inline(always)]
-                || replay(traces, unit, block, stream(seed, item as u64), control),
-            )
-        })?;
+        let tallies =
+            control.map(0..replays, |item| replay(gaps, unit, block, stream(seed, item as u64), control))?;
 
-        let (mut mean, mut noise) = (PerPool::default(), PerPool::default());
-        for (pool, load) in (0..SERVERS.len()).flat_map(|pool| (0..LOADS.len()).map(move |load| (pool, load)))
-        {
+        let (mut mean, mut noise) = (Sums::default(), Sums::default());
+        for (pool, load) in (0..2).flat_map(|pool| (0..LOADS.len()).map(move |load| (pool, load))) {
             let mut variance = 0.0;
             for index in 0..tallies[0].blocks.len() {
                 let parts = || tallies.iter().map(|tally| tally.blocks[index][pool][load] / events as f64);
@@ -109,65 +105,86 @@ impl Waits {
     }
 }
 
-/// One replay. All loads and pools share their service times up to scale, so the noise is smooth across them.
-#[inline(always)]
-fn replay(
-    traces: &[&[f64]],
-    unit: f64,
-    block: usize,
-    mut random: Stream,
-    control: &Control,
-) -> Result<Tally> {
+/// The queues of one group. Each holds the times at which its servers fall free, in rising order.
+struct Stations {
+    loads: Lanes,
+    single: [Lanes; 1],
+    pool: Vec<Lanes>,
+}
+
+/// One replay. All queues share their service times up to scale, so the noise is smooth across them.
+fn replay(gaps: &[f64], unit: f64, block: usize, mut random: Stream, control: &Control) -> Result<Tally> {
     let mut tally = Tally { blocks: Vec::new(), counts: vec![[0; BINS]; LOADS.len()] };
-    let (mut sums, mut served) = (PerPool::default(), 0);
-    for gaps in traces {
-        let mut pools = SERVERS.map(|servers| vec![PerLoad::default(); servers]);
-        let mut now = 0.0;
-        for gap in *gaps {
-            now += gap / unit;
-            let work: f64 = Exp1.sample(&mut random);
-            for pool in 0..SERVERS.len() {
-                let waits = admit(&mut pools[pool], now, work * SERVERS[pool] as f64);
-                for load in 0..LOADS.len() {
-                    sums[pool][load] += waits[load];
-                }
-                if pool == 0 {
-                    for load in 0..LOADS.len() {
-                        let bin = (waits[load].to_bits() >> DROPPED_BITS).saturating_sub(FIRST_BIN);
-                        tally.counts[load][(bin as usize).min(BINS - 1)] += 1;
-                    }
-                }
+    let mut customers = Vec::new();
+    let mut stations = GROUPS.map(|group| Stations {
+        loads: group.loads(),
+        single: [[0.0; WIDTH]],
+        pool: vec![[0.0; WIDTH]; group.servers],
+    });
+    let mut now = 0.0;
+    for block in gaps.chunks(block) {
+        let mut totals = Sums::default();
+        for stride in block.chunks(STRIDE) {
+            control.check()?;
+            customers.clear();
+            for gap in stride {
+                now += gap / unit;
+                customers.push((now, Exp1.sample(&mut random)));
             }
-            served += 1;
-            if served % block == 0 {
-                tally.blocks.push(std::mem::take(&mut sums));
-            }
-            if served % STRIDE == 0 {
-                control.check()?;
+            for (group, stations) in GROUPS.iter().zip(&mut stations) {
+                let sums = pulp::Arch::new().dispatch(
+                    #[inline(always)]
+                    || serve(stations, &customers, group.places, &mut tally.counts),
+                );
+                for (totals, sums) in totals.iter_mut().zip(sums) {
+                    group.places.iter().zip(sums).for_each(|(&load, sum)| totals[load] += sum);
+                }
             }
         }
+        tally.blocks.push(totals);
     }
-    tally.blocks.push(sums);
     Ok(tally)
 }
 
-/// Serves one arrival at every load, and returns its waits. `free` holds the times at which the servers fall free,
-/// in rising order (Kiefer and Wolfowitz, "On the theory of queues with many servers"), and is kept so without a branch.
+/// Takes each customer's time and work, bins the waits for one server, and sums those and the waits for the pool.
 #[inline(always)]
-fn admit(free: &mut [PerLoad], now: f64, work: f64) -> PerLoad {
-    let (mut waits, mut end) = (PerLoad::default(), PerLoad::default());
-    for load in 0..LOADS.len() {
-        let start = if free[0][load] > now { free[0][load] } else { now };
-        waits[load] = start - now;
-        end[load] = start + work * LOADS[load];
-    }
-    for place in 1..free.len() {
-        let next = free[place];
-        for load in 0..LOADS.len() {
-            free[place - 1][load] = if next[load] < end[load] { next[load] } else { end[load] };
-            end[load] = if next[load] > end[load] { next[load] } else { end[load] };
+fn serve(
+    stations: &mut Stations,
+    customers: &[(f64, f64)],
+    places: [usize; WIDTH],
+    counts: &mut [[u64; BINS]],
+) -> [Lanes; 2] {
+    let (loads, servers, mut sums) = (stations.loads, stations.pool.len() as f64, [[0.0; WIDTH]; 2]);
+    for &(now, work) in customers {
+        let single = admit(&mut stations.single, now, lanes(|l| work * loads[l]));
+        let pooled = admit(&mut stations.pool, now, lanes(|l| work * servers * loads[l]));
+        sums = [lanes(|l| sums[0][l] + single[l]), lanes(|l| sums[1][l] + pooled[l])];
+        for l in 0..WIDTH {
+            let bin = (single[l].to_bits() >> DROPPED_BITS).saturating_sub(FIRST_BIN);
+            counts[places[l]][(bin as usize).min(BINS - 1)] += 1;
         }
     }
-    free[free.len() - 1] = end;
-    waits
+    sums
+}
+
+/// Serves one arrival at four loads, and returns its waits. This is the recursion of Kiefer and Wolfowitz, "On the
+/// theory of queues with many servers", with an insertion that has no branch.
+#[inline(always)]
+fn admit(free: &mut [Lanes], now: f64, service: Lanes) -> Lanes {
+    let start = later(free[0], [now; WIDTH]);
+    let end = lanes(|l| start[l] + service[l]);
+    let mut carried = end;
+    for place in 1..free.len() {
+        let next = free[place];
+        free[place - 1] = lanes(|l| if next[l] < carried[l] { next[l] } else { carried[l] });
+        carried = later(next, end);
+    }
+    free[free.len() - 1] = carried;
+    lanes(|l| start[l] - now)
+}
+
+/// Unlike `f64::max`, this is one instruction.
+#[inline(always)]
+fn later(a: Lanes, b: Lanes) -> Lanes {
+    lanes(|l| if a[l] > b[l] { a[l] } else { b[l] })
 }

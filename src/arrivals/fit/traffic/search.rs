@@ -1,45 +1,43 @@
-//! Grows a model a state or two at a time, for as long as that brings its waits closer to the trace's.
+//! Grows a model a few states at a time, for as long as that brings its waits closer to the trace's.
 
 use rand::RngExt;
 
 use super::descent::Descent;
 use super::model::Model;
-use super::moves::{self, Episode, log_uniform, pick};
+use super::moves::{self, Episode, Move};
 use super::objective::{Objective, Scored};
 use crate::random::{Stream, stream};
 use crate::{Control, Result};
 
 /// The steps of each round of a race, and how many candidates go on.
-type Rounds = [(usize, usize); 3];
-/// Candidates that differ from a fitted model by a state show their worth soon.
-const SHORT_RACE: Rounds = [(3, 5), (5, 2), (12, 1)];
-const LONG_RACE: Rounds = [(8, 4), (10, 2), (15, 1)];
-const FINAL_STEPS: usize = 40;
-const CANDIDATES: usize = 12;
-/// A further state must lower the cost by this share.
-const WORTH: f64 = 0.025;
-/// Growth ends after this many races in a row without such a gain.
-const PATIENCE: usize = 2;
-/// From this order on a race is dear and a single state gains little, so two are added at once.
-const LARGE_ORDER: usize = 10;
-/// The order of the cycles that start the second line of growth, and at which a MAP must have shown its worth.
+type Rounds = &'static [(usize, usize)];
+/// Candidates that differ little from a fitted model show their worth soon, and sooner if it is large.
+const SMALL_RACE: Rounds = &[(4, 5), (6, 2), (15, 1)];
+const LARGE_RACE: Rounds = &[(2, 3), (4, 2), (10, 1)];
+const CYCLE_RACE: Rounds = &[(8, 4), (10, 2), (15, 1)];
+const FINAL_STEPS: usize = 200;
+/// The time of a step grows with the cube of the order. Beyond this one, a race has half the candidates.
 const MIDDLE_ORDER: usize = 8;
-/// A cycle whose cost is this close to that of the grown model of its order is that model again.
-const SAME_COST: f64 = 0.05;
-/// Poisson traces have a smaller surprise than this under the Poisson model, all but one in a few hundred.
-const POISSON_SURPRISE: f64 = 2.0;
+/// A further state must lower one plus the cost by this share.
+const WORTH: f64 = 0.02;
+/// Growth ends after this many races in a row without such a gain, or twice as many for a model that is not good.
+const PATIENCE: usize = 2;
+/// A model that is not good gives up its least useful states for new ones: so many at each turn.
+const EXCHANGES: [usize; 8] = [2, 3, 1, 4, 2, 3, 1, 2];
+/// A model below this cost needs no rival of another shape.
+const GOOD_COST: f64 = 1.3;
+/// A cycle with this many times the cost of the grown model will not catch up.
+const HOPELESS: f64 = 3.5;
+/// Poisson traces have a smaller surprise than this under the Poisson model.
+const POISSON_SURPRISE: f64 = 1.2;
 /// A fitted model has taken up part of the noise. Below this surprise, a further state would only take up more.
 const FITTED_SURPRISE: f64 = 0.3;
-/// An MMPP will do if its typical error in a mean wait is below this.
-const MMPP_ERROR: f64 = 0.06;
-/// Where it will not, a MAP takes its place if it has at most this share of its cost.
-const MAP_SHARE: f64 = 0.7;
-
-#[derive(Clone, Copy, PartialEq)]
-enum Family {
-    Mmpp,
-    Map,
-}
+/// A MAP takes the place of an MMPP if it has at most this share of its `merit`,
+const MAP_SHARE: f64 = 0.75;
+/// and lowers the error of the mean waits by this much. Only an MMPP says beyond doubt how its traffic would grow.
+const MAP_GAIN: f64 = 0.04;
+/// The search for a MAP branches from the MMPP of at most this order, which leaves room for phases.
+const BRANCH_ORDER: usize = 4;
 
 pub struct Search<'a> {
     pub objective: &'a Objective,
@@ -48,65 +46,93 @@ pub struct Search<'a> {
     pub control: &'a Control<'a>,
 }
 
-/// The cost, with a charge for each state.
+/// Ever larger and better models, each grown from the one before.
+struct Line {
+    models: Vec<Descent>,
+    /// The MMPPs that may be made regular. Without any, the line keeps to MMPPs.
+    mmpps: Vec<Model>,
+}
+
+impl Line {
+    fn tip(&self) -> &Descent {
+        &self.models[self.models.len() - 1]
+    }
+
+    /// The last model with at most this many states.
+    fn by(&self, order: usize) -> &Descent {
+        self.models.iter().rfind(|descent| descent.model().order <= order).unwrap_or(&self.models[0])
+    }
+}
+
+/// One plus the cost, with a charge for each state. Lower is better.
 fn merit(descent: &Descent) -> f64 {
-    descent.cost() * (1.0 + WORTH).powi(descent.model().order as i32)
+    (1.0 + descent.cost()) * (1.0 + WORTH).powi(descent.model().order as i32)
 }
 
-/// The model of a line of growth that has been reached last.
-fn tip(line: &[Descent]) -> &Descent {
-    &line[line.len() - 1]
-}
-
-/// The least cost of a line's models up to an order.
-fn cost_by(line: &[Descent], order: usize) -> f64 {
-    line.iter()
-        .filter(|descent| descent.model().order <= order)
-        .map(Descent::cost)
-        .fold(f64::INFINITY, f64::min)
+/// How many states to add at once. A single one gains little for a large model.
+fn stride(order: usize) -> usize {
+    match order {
+        ..6 => 1,
+        6..10 => 2,
+        _ => 3,
+    }
 }
 
 impl Search<'_> {
     /// The best model with an order between these two.
     pub fn run(&self, least: usize, most: usize) -> Result<Descent> {
-        let random = &mut stream(!self.seed, 0);
-        let poisson = || vec![Descent::new(self.objective, Model::poisson())];
-        let middle = most.min(MIDDLE_ORDER);
+        let (random, middle) = (&mut stream(!self.seed, 0), most.min(MIDDLE_ORDER));
+        let needs_rival = |line: &Line| line.tip().cost() > GOOD_COST && !self.is_enough(line.tip());
 
         // Adding the state that helps most finds bursts on many scales of time.
-        let mut line = self.grow(poisson(), Family::Mmpp, &[], most, random)?;
-        self.control.report(0.4);
-
-        // It seldom finds a regular cycle, which needs several states at once, so cycles get a start of their own.
-        let mut rivals = Vec::new();
-        if middle > 4 && !self.is_enough(tip(&line)) {
-            let cycle = self.race(self.cycles(middle, &line[0].scored, random), LONG_RACE)?;
-            if (cycle.cost() / cost_by(&line, middle) - 1.0).abs() > SAME_COST {
-                rivals = self.grow(vec![cycle], Family::Mmpp, &[], most, random)?;
-            }
+        let mut line = self.line(Model::poisson(), Vec::new());
+        self.grow(&mut line, middle, random)?;
+        self.control.report(0.25);
+        if most > 1
+            && needs_rival(&line)
+            && self.objective.planning_error(&line.tip().scored) > MAP_GAIN
+            && let Some(maps) = self.regular_rival(&line, middle, random)?
+        {
+            line = maps;
         }
-        let mmpp = rivals.last().filter(|rival| merit(rival) < merit(tip(&line))).unwrap_or(tip(&line));
+        self.control.report(0.35);
+        let cycles = match middle > BRANCH_ORDER && needs_rival(&line) {
+            true => self.cyclic_rival(&line, most, random)?,
+            false => None,
+        };
         self.control.report(0.7);
-
-        let mut family = Family::Mmpp;
-        if !self.is_enough(mmpp) && self.objective.typical_error(&mmpp.scored) > MMPP_ERROR {
-            let mut maps = self.grow(poisson(), Family::Map, &line, middle, random)?;
-            if tip(&maps).cost() < MAP_SHARE.sqrt() * cost_by(&line, middle) {
-                maps = self.grow(maps, Family::Map, &line, most, random)?;
-            }
-            if tip(&maps).cost() < MAP_SHARE * mmpp.cost() {
-                (rivals, family) = (maps, Family::Map);
+        self.grow(&mut line, most, random)?;
+        line = cycles.filter(|cycles| merit(cycles.tip()) < merit(line.tip())).unwrap_or(line);
+        for count in EXCHANGES.into_iter().take(knob("EX", 3.0) as usize) {
+            if needs_rival(&line) && line.tip().model().order > BRANCH_ORDER + count {
+                self.exchange(&mut line, count, most, random)?;
             }
         }
-        if rivals.last().is_some_and(|rival| merit(rival) < merit(tip(&line))) {
-            line = rivals;
+        while line.tip().model().order < least {
+            let order = line.tip().model().order;
+            line.models.push(self.enlarged(&line, least.min(order + stride(order)), random)?);
         }
-        while tip(&line).model().order < least {
-            line.push(self.race(self.candidates(&line, family, 1, &[], random), SHORT_RACE)?);
-        }
-        let mut best = line.swap_remove(line.len() - 1);
+        let mut best = line.models.swap_remove(line.models.len() - 1);
         best.advance(self.objective, FINAL_STEPS, self.control)?;
+        if knob("FR", 0.0) > 0.0 {
+            best = Descent::new(self.objective, best.model().clone());
+            best.advance(self.objective, FINAL_STEPS, self.control)?;
+        }
+        if knob("DENSE", 0.0) > 0.0 {
+            let m = best.model().clone();
+            let e = knob("DENSE", 0.0);
+            let sh = m.shares();
+            let flow = |i: usize| sh[i] * m.leaving(i);
+            let dense = Model::new(m.order, |i, j| { let (h, a) = m.between(i, j); (h.max(e * flow(i).min(flow(j)) / sh[i] / m.order as f64), a) });
+            let mut d = Descent::new(self.objective, dense);
+            d.advance(self.objective, 40, self.control)?;
+            if d.cost() < best.cost() { best = d; }
+        }
         Ok(best)
+    }
+
+    fn line(&self, root: Model, mmpps: Vec<Model>) -> Line {
+        Line { models: vec![Descent::new(self.objective, root)], mmpps }
     }
 
     /// Whether the errors that are left could be chance, or are too small to matter.
@@ -115,26 +141,17 @@ impl Search<'_> {
         self.objective.surprise(&descent.scored) < limit
     }
 
-    /// Extends a line of ever larger and better models.
-    fn grow(
-        &self,
-        mut line: Vec<Descent>,
-        family: Family,
-        mmpps: &[Descent],
-        most: usize,
-        random: &mut Stream,
-    ) -> Result<Vec<Descent>> {
+    fn grow(&self, line: &mut Line, most: usize, random: &mut Stream) -> Result<()> {
         let mut failures = 0;
         loop {
-            let (last, order) = (tip(&line), tip(&line).model().order);
-            if order == most || failures == PATIENCE || self.is_enough(last) {
-                return Ok(line);
+            let order = line.tip().model().order;
+            let patience = if line.tip().cost() > GOOD_COST { knob("PAT", 2.0) as usize * PATIENCE } else { PATIENCE };
+            if order >= most || failures >= patience.min(most - order + 1) || self.is_enough(line.tip()) {
+                return Ok(());
             }
-            self.control.report_order(order);
-            let added = if failures > 0 || order >= LARGE_ORDER { 2.min(most - order) } else { 1 };
-            let grown = self.race(self.candidates(&line, family, added, mmpps, random), SHORT_RACE)?;
-            if merit(&grown) < merit(last) {
-                line.push(grown);
+            let grown = self.enlarged(line, most.min(order + stride(order) + failures), random)?;
+            if merit(&grown) < merit(line.tip()) {
+                line.models.push(grown);
                 failures = 0;
             } else {
                 failures += 1;
@@ -142,91 +159,100 @@ impl Search<'_> {
         }
     }
 
-    /// Cycles of one order: of a burst and a rest, and after the course of the trace.
-    fn cycles(&self, order: usize, poisson: &Scored, random: &mut Stream) -> Vec<Model> {
-        let alternating = (0..5).map(|index| {
-            moves::alternating(Episode::burst(self.objective, poisson, random), 2 + index % 3, order)
-        });
+    /// Drops the states that are missed least, grows as many again, and keeps the result if it is better.
+    fn exchange(&self, line: &mut Line, count: usize, most: usize, random: &mut Stream) -> Result<()> {
+        let mut model = line.tip().model().clone();
+        let order = most.min(model.order + 1);
+        for _ in 0..count {
+            let smaller = (0..model.order).map(|state| moves::without(&model, state)).collect();
+            model = self.race(smaller, &[(0, 3), (1, 1)])?.scored.model;
+        }
+        let mut trial = self.line(model, line.mmpps.clone());
+        trial.models[0].advance(self.objective, 4, self.control)?;
+        let grown = self.enlarged(&trial, order, random)?;
+        if merit(&grown) < merit(line.tip()) {
+            line.models.push(grown);
+        }
+        Ok(())
+    }
+
+    /// A line of MAPs, if regular gaps bring much.
+    fn regular_rival(&self, mmpps: &Line, most: usize, random: &mut Stream) -> Result<Option<Line>> {
+        let root = mmpps.by(BRANCH_ORDER.min(most / 2)).model();
+        let mut maps =
+            self.line(root.clone(), mmpps.models.iter().map(|mmpp| mmpp.model().clone()).collect());
+        maps.models.push(self.enlarged(&maps, root.order + 1, random)?);
+        if maps.tip().model().is_mmpp() {
+            return Ok(None);
+        }
+        self.grow(&mut maps, most, random)?;
+        let error = |line: &Line| self.objective.planning_error(&line.tip().scored);
+        let is_better =
+            merit(maps.tip()) < MAP_SHARE * merit(mmpps.tip()) && error(&maps) < error(mmpps) - MAP_GAIN;
+        Ok(is_better.then_some(maps))
+    }
+
+    /// A line that starts from a cycle: of a burst and a rest, or after the course of the trace. Growth seldom finds
+    /// one, since it needs several states at once.
+    fn cyclic_rival(&self, grown: &Line, most: usize, random: &mut Stream) -> Result<Option<Line>> {
+        let (order, poisson) = (most.min(MIDDLE_ORDER), &self.objective.score(Model::poisson()));
+        let alternating = [2, 3, 4, 2, 3]
+            .map(|stages| moves::alternating(Episode::burst(self.objective, poisson, random), stages, order));
         let outlined = [2, 3, 5, order]
             .map(|pieces| moves::outlined(self.outline, self.objective.events, pieces, order));
-        alternating.chain(outlined).collect()
+        let cycle = self.race([&alternating[..], &outlined].concat(), CYCLE_RACE)?;
+        if cycle.cost() > HOPELESS * grown.tip().cost() {
+            return Ok(None);
+        }
+        let mut cycles = Line { models: vec![cycle], mmpps: Vec::new() };
+        self.grow(&mut cycles, most, random)?;
+        Ok(Some(cycles))
     }
 
-    /// The model with one more state. Successive values of `kind` go through the moves.
-    fn changed(
-        &self,
-        model: &Model,
-        parent: &Scored,
-        kind: usize,
-        family: Family,
-        random: &mut Stream,
-    ) -> Model {
-        let any = random.random_range(0..model.order);
-        let burst = Episode::burst(self.objective, parent, random);
-        let is_poisson = model.between(any, any).1 > 0.0;
-        let host = pick(&model.shares(), random);
-        match kind % 6 {
-            0 => moves::with_episode(model, burst, None),
-            1 => moves::with_episode(model, burst, Some(host)),
-            2 if family == Family::Map && is_poisson => moves::with_phase(model, any),
-            2 if model.order > 1 && is_poisson => {
-                let switching = model.leaving(any) * log_uniform(0.1, 30.0, random);
-                moves::with_twin(model, any, random.random_range(0.1..0.7), switching)
-            }
-            3 if kind % 12 == 3 => moves::with_episode(model, Episode::lull(self.objective, random), None),
-            3 => moves::with_episode(model, burst, Some(host)),
-            _ if model.order == 1 => moves::with_episode(model, burst, None),
-            _ => moves::with_stage(model, any, log_uniform(0.8, 1.25, random)),
-        }
-    }
-
-    /// Models with `added` more states than the tip of the line. A MAP may also be one of `mmpps` made regular.
-    fn candidates(
-        &self,
-        line: &[Descent],
-        family: Family,
-        added: usize,
-        mmpps: &[Descent],
-        random: &mut Stream,
-    ) -> Vec<Model> {
-        let parent = &line[line.len() - 1].scored;
-        let order = parent.model.order + added;
-        let mut models = Vec::new();
-        for kind in 0..CANDIDATES {
-            let mut model = self.changed(&parent.model, parent, kind, family, random);
-            while model.order < order {
-                // Stages come in pairs: they pay only where both a burst and the rest after it are regular.
-                let next = if kind % 6 >= 4 { kind } else { random.random_range(0..CANDIDATES) };
-                model = self.changed(&model, parent, next, family, random);
-            }
-            models.push(model);
-        }
-        for half in line.iter().filter(|half| 2 * half.model().order == order) {
+    /// The best of some ways to bring the tip of a line to an order.
+    fn enlarged(&self, line: &Line, order: usize, random: &mut Stream) -> Result<Descent> {
+        self.control.report_order(order);
+        let (parent, is_large) = (&line.tip().scored, order > MIDDLE_ORDER);
+        let choices = if line.mmpps.is_empty() { &Move::FOR_MMPP } else { &Move::FOR_MAP };
+        let tried = &choices[..if is_large { choices.len() / 2 } else { choices.len() }];
+        let mut models: Vec<_> =
+            tried.iter().map(|&first| self.moved(parent, first, choices, order, random)).collect();
+        for half in line.models.iter().filter(|half| 2 * half.model().order == order) {
             models.push(moves::modulated(half.model(), Episode::burst(self.objective, &half.scored, random)));
         }
-        if family == Family::Mmpp {
-            return models;
+        if !line.mmpps.is_empty() {
+            models.push(moves::batches(order));
+            let smaller = line.mmpps.iter().filter(|mmpp| mmpp.order < order.min(BRANCH_ORDER + 2));
+            models.extend(smaller.map(|mmpp| moves::regular(mmpp, order)));
         }
-        models.push(moves::batches(order));
-        for mmpp in mmpps.iter().map(Descent::model).filter(|mmpp| mmpp.order < order).take(5) {
-            // Each further phase goes to the state where it removes the most variance.
-            let (shares, mut phases) = (mmpp.shares(), vec![1; mmpp.order]);
-            for _ in mmpp.order..order {
-                let gain = |state: usize| {
-                    shares[state] * mmpp.rate(state) / (phases[state] * (phases[state] + 1)) as f64
-                };
-                let state = (0..mmpp.order).max_by(|&a, &b| gain(a).total_cmp(&gain(b))).unwrap_or(0);
-                phases[state] += 1;
-            }
-            models.push(moves::regular(mmpp, &phases));
+        self.race(models, if is_large { LARGE_RACE } else { SMALL_RACE })
+    }
+
+    fn moved(
+        &self,
+        parent: &Scored,
+        first: Move,
+        choices: &[Move],
+        order: usize,
+        random: &mut Stream,
+    ) -> Model {
+        let mut model = first.apply(&parent.model, self.objective, parent, random);
+        while model.order < order {
+            // Stages come together: they pay only where both a burst and the rest after it are regular.
+            let next = match first {
+                Move::Stage | Move::Pause => Move::Stage,
+                Move::Phase => first,
+                _ => choices[random.random_range(0..choices.len() / 2)],
+            };
+            model = next.apply(&model, self.objective, parent, random);
         }
-        models
+        model
     }
 
     /// Successive halving: every candidate takes a few steps, and only the best go on.
     fn race(&self, candidates: Vec<Model>, rounds: Rounds) -> Result<Descent> {
         let mut descents = self.control.map(candidates, |model| Ok(Descent::new(self.objective, model)))?;
-        for (steps, survivors) in rounds {
+        for &(steps, survivors) in rounds {
             self.control
                 .map(descents.iter_mut(), |descent| descent.advance(self.objective, steps, self.control))?;
             descents.sort_by(|a, b| a.cost().total_cmp(&b.cost()));
@@ -235,3 +261,5 @@ impl Search<'_> {
         Ok(descents.swap_remove(0))
     }
 }
+
+pub fn knob(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |x| x.parse().unwrap()) }

@@ -2,7 +2,7 @@ use rand::RngExt;
 use rand_distr::{Distribution, Exp1};
 
 use super::batch::{Batch, WIDTH};
-use super::measures::{LOADS, Measure, SERVERS, THRESHOLD_STAGES};
+use super::measures::{LOADS, Measure, THRESHOLD_STAGES};
 use super::model::Model;
 use super::moves::{log_uniform, regular};
 use super::objective::Objective;
@@ -13,10 +13,11 @@ use crate::markov::elimination::visits;
 use crate::numeric::dense::Matrix;
 use crate::random::stream;
 
+const SERVERS: usize = 7;
 const FOUR_LOADS: [f64; WIDTH] = [0.1, 0.5, 0.8, 0.95];
 
 fn measured(model: &Model, measure: Measure, threshold: f64) -> [f64; WIDTH] {
-    Queues::solve(model, FOUR_LOADS, [(measure, [threshold; WIDTH])].into_iter()).value(0)
+    Queues::solve(model, FOUR_LOADS, SERVERS, [(measure, [threshold; WIDTH])].into_iter()).value(0)
 }
 
 fn assert_close(found: f64, expected: f64, tolerance: f64) {
@@ -32,7 +33,7 @@ fn erlang_wait(servers: usize, load: f64) -> f64 {
 
 fn poisson_waits(events: usize) -> Waits {
     let gaps: Vec<f64> = Exp1.sample_iter(stream(1, 0)).take(events).collect();
-    Waits::of(&[&gaps], gaps.iter().sum::<f64>() / events as f64, 0, 0, &Control::serial()).unwrap()
+    Waits::of(&gaps, gaps.iter().sum::<f64>() / events as f64, 0, 0, &Control::serial()).unwrap()
 }
 
 #[test]
@@ -51,8 +52,8 @@ fn a_batch_agrees_with_the_general_routines() {
 #[test]
 fn states_of_one_rate_queue_as_a_poisson_stream() {
     let model = Model::new(3, |from, to| (1e-5 * (1 + from + 100 * to) as f64, f64::from(from == to)));
-    for (pool, servers) in SERVERS.into_iter().enumerate() {
-        for (wait, load) in measured(&model, Measure::Mean { pool }, 1.0).into_iter().zip(FOUR_LOADS) {
+    for (measure, servers) in [(Measure::Mean, 1), (Measure::Pooled, SERVERS)] {
+        for (wait, load) in measured(&model, measure, 1.0).into_iter().zip(FOUR_LOADS) {
             assert_close(wait, erlang_wait(servers, load), 1e-9);
         }
     }
@@ -61,7 +62,7 @@ fn states_of_one_rate_queue_as_a_poisson_stream() {
 /// A delayed customer of a GI/M/1 queue waits an exponential time, whose rate comes from the root of a transform.
 #[test]
 fn erlang_gaps_match_the_closed_form() {
-    let model = regular(&Model::poisson(), &[3]);
+    let model = regular(&Model::poisson(), 3);
     for (lane, load) in FOUR_LOADS.into_iter().enumerate() {
         let root = (0..10_000).fold(0.0, |root: f64, _| (3.0 / (3.0 + (1.0 - root) / load)).powi(3));
         let (scale, stages) = (load / (1.0 - root), THRESHOLD_STAGES as f64);
@@ -75,8 +76,8 @@ fn erlang_gaps_match_the_closed_form() {
 #[test]
 fn the_replay_of_poisson_arrivals_matches_erlang_c() {
     let waits = poisson_waits(100_000);
-    for (pool, load) in [(0, 2), (0, 8), (1, 8), (2, 12)] {
-        assert_close(waits.mean[pool][load], erlang_wait(SERVERS[pool], LOADS[load]), 0.15);
+    for (pool, servers, load) in [(0, 1, 2), (0, 1, 8), (1, 6, 9), (1, 32, 12)] {
+        assert_close(waits.mean[pool][load], erlang_wait(servers, LOADS[load]), 0.15);
     }
     assert_close(waits.moment(8, 0), LOADS[8], 0.02);
     assert_close(waits.moment(8, 1), waits.mean[0][8], 0.002);
