@@ -18,7 +18,7 @@ from sojourn.phase.base import Distribution, evaluator_of
 from sojourn.phase.distribution import PhaseType, representation_of
 from sojourn.phase.evaluator import Evaluator, Function
 from sojourn.phase.quadrature import at, extended, over_panels, panel_edges, partial_means
-from sojourn.phase.transforms import TRANSFORMS, Transform
+from sojourn.phase.transforms import TRANSFORMS, Bent, Transform
 
 _LARGEST = float(np.finfo(float).max)
 # Below this phase-type time, floats are about to underflow, and the base's density is a pure power.
@@ -176,9 +176,30 @@ class Transformed(Distribution):
             return partial_means(self._inner, self._map.log_outer, self.base.ppf(levels), upper=True)
 
 
+class BentPareto(Transformed):
+    """A replicate of a bootstrap, whose power tail is `steepness` times as steep where ``Y > knee``."""
+
+    def __init__(self, base: PhaseType, parameter: float, knee: float, steepness: float):
+        super().__init__(base, "pareto", parameter)
+        self._map, self._bend = Bent(parameter, knee, steepness), {"knee": knee, "steepness": steepness}
+        self._evaluator = _TimeChanged(self._inner, self._map)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"base": self.base, "parameter": self.parameter, **self._bend}
+
+    def __mul__(self, factor: float) -> Transformed:
+        law = super().__mul__(factor)
+        return law if law is NotImplemented else BentPareto(law.base, law.parameter, **self._bend)
+
+    __rmul__ = __mul__
+
+
 def tail_index(law: Transformed) -> float:
     """The power at which the tail falls, from which on no moment exists. Only Pareto's is finite."""
-    return representation_of(law.base).decay_rate if law.transform == "pareto" else math.inf
+    if law.transform != "pareto":
+        return math.inf
+    steepness = law._map.steepness if isinstance(law._map, Bent) else 1.0
+    return steepness * representation_of(law.base).decay_rate
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,31 @@ class Pareto(Transform):
         return 1.0, self.parameter * factor
 
     def log_outer(self, y: Floats) -> Floats:
-        return np.asarray(self.log_slope(y) + np.log(-np.expm1(-y)))
+        return np.asarray(y + math.log(self.parameter) + np.log(-np.expm1(-y)))
+
+
+@dataclass(frozen=True)
+class Bent(Pareto):
+    """Pareto's map, but beyond the `knee` y runs `steepness` times as fast."""
+
+    knee: float
+    steepness: float
+
+    def _straight(self, y: Floats) -> Floats:
+        return np.minimum(y, self.knee) + np.maximum(y - self.knee, 0) / self.steepness
+
+    def outer(self, y: Floats) -> Floats:
+        return super().outer(self._straight(y))
+
+    def inner(self, x: Floats) -> Floats:
+        y = super().inner(x)
+        return np.minimum(y, self.knee) + np.maximum(y - self.knee, 0) * self.steepness
+
+    def log_slope(self, y: Floats) -> Floats:
+        return super().log_slope(self._straight(y)) - (y > self.knee) * math.log(self.steepness)
+
+    def log_outer(self, y: Floats) -> Floats:
+        return super().log_outer(self._straight(y))
 
 
 class Weibull(Transform):

@@ -14,10 +14,15 @@ from sojourn._checks import Floats
 from sojourn._runtime import Call
 from sojourn.fitting import engine, forms
 from sojourn.fitting.observations import Observations
-from sojourn.fitting.regression import inference, ties
+from sojourn.fitting.regression import diagnosis, inference, ties
 from sojourn.fitting.regression.design import Design, weights_of
+from sojourn.fitting.regression.far_tail import LargestTimes
 from sojourn.fitting.resampling import resampled
 from sojourn.phase import PhaseType, Transformed
+
+# The share of the replicates whose far tail follows their largest times. The others keep the fit's own value
+# inside the interval.
+_BENT_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -114,6 +119,15 @@ class Problem:
         baseline = base if self.transform is None else Transformed(base, self.transform, parameter)
         return baseline, Point(packed, np.array(coefficients), parameter)
 
+    def largest_times(self, fitted: Solution) -> LargestTimes | None:
+        """Those of the residuals, for a Pareto transform. One phase that was asked for is Lomax's law."""
+        if self.transform != "pareto" or self.order == 1:
+            return None
+        rows, design, coefficients = self.observations, self.design, fitted.point.coefficients
+        if coefficients.size:
+            rows = diagnosis.residuals(rows, design.matrix @ coefficients - design.origin @ coefficients)
+        return LargestTimes.of(rows)
+
     def resampler(
         self, fitted: Solution
     ) -> Callable[[np.random.Generator], tuple[PhaseType | Transformed, Floats]]:
@@ -121,7 +135,7 @@ class Problem:
         rows, design = self.observations, self.design
         events = (rows.upper > 0) & (rows.upper < np.inf)
         needs_span = bool(design.origin.size) and design.spans(events * weights_of(rows))
-        following = self._following(fitted.baseline, fitted.point)
+        following, largest = self._following(fitted.baseline, fitted.point), self.largest_times(fitted)
 
         def replicate(rng: np.random.Generator) -> tuple[PhaseType | Transformed, Floats]:
             problem = replace(following, observations=resampled(rows, rng))
@@ -130,6 +144,9 @@ class Problem:
             baseline, point = problem._read(
                 _core.regression.refit(problem, fitted.point, fitted.resizes, Call())
             )
+            if largest is not None and isinstance(baseline, Transformed) and rng.random() < _BENT_SHARE:
+                stretch = math.exp(design.origin @ (point.coefficients - fitted.point.coefficients))
+                baseline = largest.imposed_on(baseline, problem.observations, stretch)
             return baseline, design.mixing @ point.coefficients
 
         return replicate

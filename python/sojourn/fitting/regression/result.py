@@ -6,6 +6,7 @@ import math
 import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,7 +24,7 @@ from sojourn.fitting.regression.columns import Column
 from sojourn.fitting.regression.design import weights_of
 from sojourn.fitting.regression.engine import Problem, Solution
 from sojourn.fitting.regression.model import Regression, log_factors
-from sojourn.fitting.verdict import Verdict, judge
+from sojourn.fitting.verdict import Verdict, judge, reservations
 from sojourn.phase import HyperErlang, Hyperexponential, PhaseType, Transformed
 from sojourn.phase.transformed import tail_index
 
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
 # The 97.5% point of the normal law.
 _NORMAL_POINT = 1.959963984540054
 _PARAMETER_NAMES = {"pareto": "scale s", "weibull": "shape k", "gompertz": "growth rate b"}
-# The tail index is said not to be reached while the slope at the last time is less than this share of it.
-_SETTLED_SLOPE = 0.75
 # With a larger standard error of its log, the tail index gets no interval.
 _LARGEST_TAIL_ERROR = 1.0
 _TEXT_WIDTH = 100
@@ -134,7 +133,7 @@ class RegressionFit(LikelihoodResult[Regression]):
         # Residuals have lost the grid by which a verdict would know that the times were rounded.
         rows = ties.as_intervals(self._problem.observations) or self._problem.observations
         residuals = diagnosis.residuals(rows, log_factors(self.model, self._columns))
-        whole = _judge(residuals, self._problem, self._solution)
+        whole = _judge(Curve.of(residuals), self._problem, self._solution)
         shared = whole.distance if whole.complaint else 0.0
         complaint = diagnosis.group_complaint(self._columns, residuals, self.model.baseline, shared)
         overall = whole.complaint and f"on the baseline's scale of time, {whole.complaint}"
@@ -151,7 +150,7 @@ class RegressionFit(LikelihoodResult[Regression]):
             ("events", f"{weights_of(rows) @ (rows.upper < np.inf):,.12g}"),
             *scores,
             ("parameters", str(self.n_parameters)),
-            *_transform_facts(self._solution, self._residuals()),
+            *_transform_facts(self._problem, self._solution),
             ("baseline median", f"{baseline.median():.6g}"),
         ]
 
@@ -187,11 +186,13 @@ class TransformedFit(result.Fit):
     def _title(self) -> str:
         return _title(self._solution)
 
-    def _verdict(self) -> Verdict:
-        return _judge(self._observations, self._problem, self._solution)
+    @cached_property
+    def _judged(self) -> tuple[Verdict, list[str]]:
+        curve = Curve.of(self._observations)
+        return _judge(curve, self._problem, self._solution), reservations(curve, self.model)
 
     def _facts(self) -> list[tuple[str, str]]:
-        return [*super()._facts(), *_transform_facts(self._solution, self._observations)]
+        return [*super()._facts(), *_transform_facts(self._problem, self._solution)]
 
     def _tables(self) -> list[str]:
         return [self._verdict_text(), _parameters(self._solution)]
@@ -203,9 +204,9 @@ def regression_on(
     return Regression(baseline, coefficients, [c.name for c in columns], [c.levels for c in columns])
 
 
-def _judge(rows: Observations, problem: Problem, solution: Solution) -> Verdict:
+def _judge(curve: Curve, problem: Problem, solution: Solution) -> Verdict:
     is_chosen, structure = problem.penalty is not None, problem.options.structure
-    return judge(Curve.of(rows), solution.baseline, solution.order, is_chosen=is_chosen, structure=structure)
+    return judge(curve, solution.baseline, solution.order, is_chosen=is_chosen, structure=structure)
 
 
 def _title(solution: Solution) -> str:
@@ -231,20 +232,20 @@ def _tail_index(law: PhaseType | Transformed) -> float | None:
     return tail_index(law) if isinstance(law, Transformed) and law.transform == "pareto" else None
 
 
-def _transform_facts(solution: Solution, observations: Observations) -> list[tuple[str, str]]:
+def _transform_facts(problem: Problem, solution: Solution) -> list[tuple[str, str]]:
     law = solution.baseline
     if not isinstance(law, Transformed):
         return []
     facts = [(_PARAMETER_NAMES[law.transform], f"{law.parameter:.6g}")]
-    if (index := _tail_index(law)) is not None:
-        last = float(np.where(observations.upper < np.inf, observations.upper, observations.lower).max())
-        slope = last * float(law.hazard(last))
-        caveat = (
-            f", but the data end where the slope is {slope:.3g}" if slope < _SETTLED_SLOPE * index else ""
-        )
-        known = "hardly determined by the data"
-        if solution.tail_error < _LARGEST_TAIL_ERROR:
-            low, high = index * np.exp(_NORMAL_POINT * solution.tail_error * np.array([-1, 1]))
-            known = f"95% interval {low:.3g} to {high:.3g}"
-        facts.append(("tail index", f"{index:.4g} ({known}){caveat}"))
-    return facts
+    if (index := _tail_index(law)) is None:
+        return facts
+    # Each estimate of the index, with the standard error of its log.
+    estimates, alone = [(index, solution.tail_error)], ""
+    if (largest := problem.largest_times(solution)) is not None:
+        estimates.append((largest.slope(law.parameter), largest.count**-0.5))
+        alone = f"; the {largest.count:,.0f} largest times alone give {estimates[1][0]:.3g}"
+    known = "hardly determined by the data"
+    if solution.tail_error < _LARGEST_TAIL_ERROR:
+        ends = [value * math.exp(side * _NORMAL_POINT * error) for value, error in estimates for side in (-1, 1)]
+        known = f"95% interval {min(ends):.3g} to {max(ends):.3g}"
+    return [*facts, ("tail index", f"{index:.4g} ({known}){alone}")]
