@@ -10,12 +10,13 @@
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis, s};
 
 use crate::numeric::dense::{Matrix, Vector, add_product, flush};
-use crate::numeric::dot;
+use crate::numeric::simd::vectorized;
+use crate::numeric::{dot, sum};
 use crate::{Control, Error, Result, ensure};
 
 /// The states that are eliminated one by one, before a matrix product passes their effect on to the rest.
 fn panel_size(states: usize) -> usize {
-    if states <= 256 { 16 } else { 48 }
+    if states <= 512 { 12 } else { 48 }
 }
 
 /// The rows of a matrix whose rows are contiguous.
@@ -23,7 +24,7 @@ fn rows_of<'a>(matrix: &'a mut ArrayViewMut2<f64>) -> Vec<&'a mut [f64]> {
     matrix.rows_mut().into_iter().filter_map(|row| row.into_slice()).collect()
 }
 
-#[inline]
+#[inline(always)]
 fn add_scaled(sum: &mut [f64], factor: f64, term: &[f64]) {
     if factor != 0.0 {
         sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += factor * term);
@@ -39,35 +40,48 @@ fn eliminate(mut chain: ArrayViewMut2<f64>, exits: usize, control: &Control) -> 
     for start in (0..states).step_by(size) {
         let end = (start + size).min(states);
         let (mut panel, mut below) = chain.slice_mut(s![start.., start..]).split_at(Axis(0), end - start);
-        let mut rows = rows_of(&mut panel);
-        for k in 0..rows.len() {
-            let (done, rest) = rows.split_at_mut(k + 1);
-            let pivot: f64 = done[k][k + 1..states + exits - start].iter().sum();
-            if pivot < f64::MIN_POSITIVE {
-                return Ok(start + k);
-            }
-            done[k][k] = pivot;
-            let onward = &mut done[k][k + 1..];
-            onward.iter_mut().for_each(|entry| *entry = flush(*entry / pivot));
-            for row in rest {
-                let inflow = row[k];
-                add_scaled(&mut row[k + 1..], inflow, onward);
-            }
+        let (mut rows, mut later) = (rows_of(&mut panel), rows_of(&mut below));
+        let done = vectorized(
+            #[inline(always)]
+            || eliminate_panel(&mut rows, &mut later, states + exits - start),
+        );
+        if start + done < end {
+            return Ok(start + done);
         }
         if end < states {
             control.check()?;
-            for row in rows_of(&mut below) {
-                for (k, shares) in rows.iter().enumerate() {
-                    let inflow = flush(row[k]);
-                    row[k] = inflow;
-                    add_scaled(&mut row[k + 1..end - start], inflow, &shares[k + 1..]);
-                }
-            }
             let (inflows, rest) = below.split_at(Axis(1), end - start);
             add_product(rest, inflows.view(), panel.slice(s![.., end - start..]), control)?;
         }
     }
     Ok(states)
+}
+
+/// Eliminates the states of `rows`, whose first `ways` columns are rates, and returns how many had a way onward. Of the
+/// `later` rows it changes only the rates into these states.
+#[inline(always)]
+fn eliminate_panel(rows: &mut [&mut [f64]], later: &mut [&mut [f64]], ways: usize) -> usize {
+    let size = rows.len();
+    for k in 0..size {
+        let (done, rest) = rows.split_at_mut(k + 1);
+        let pivot = sum(&done[k][k + 1..ways]);
+        if pivot < f64::MIN_POSITIVE {
+            return k;
+        }
+        done[k][k] = pivot;
+        let onward = &mut done[k][k + 1..];
+        onward.iter_mut().for_each(|entry| *entry = flush(*entry / pivot));
+        for row in rest {
+            let inflow = row[k];
+            add_scaled(&mut row[k + 1..], inflow, onward);
+        }
+        for row in later.iter_mut() {
+            let inflow = flush(row[k]);
+            row[k] = inflow;
+            add_scaled(&mut row[k + 1..size], inflow, &onward[..size - k - 1]);
+        }
+    }
+    size
 }
 
 fn eliminate_all(chain: ArrayViewMut2<f64>, exits: usize, control: &Control) -> Result<()> {
@@ -97,11 +111,18 @@ pub fn absorb(mut chain: ArrayViewMut2<f64>, exits: usize, control: &Control) ->
             add_product(panel.view_mut(), shares.slice(s![start..end, end..]), solved.view(), control)?;
         }
         let mut rows = rows_of(&mut panel);
-        while let Some(last) = rows.pop() {
-            last.iter_mut().for_each(|entry| *entry = flush(*entry));
-            let state = start + rows.len();
-            rows.iter_mut().zip(start..).for_each(|(row, from)| add_scaled(row, shares[[from, state]], last));
-        }
+        vectorized(
+            #[inline(always)]
+            || {
+                while let Some(last) = rows.pop() {
+                    last.iter_mut().for_each(|entry| *entry = flush(*entry));
+                    let state = start + rows.len();
+                    for (row, from) in rows.iter_mut().zip(start..) {
+                        add_scaled(row, shares[[from, state]], last);
+                    }
+                }
+            },
+        );
     }
     Ok(())
 }
@@ -255,7 +276,7 @@ mod tests {
     #[test]
     fn every_solution_satisfies_its_equations_at_the_edges_of_a_panel() {
         let control = Control::serial();
-        for order in [1, 2, 15, 16, 17, 33, 257] {
+        for order in [1, 2, 11, 12, 13, 25, 513] {
             let rate =
                 |(i, j): (usize, usize)| if i == j { 0.0 } else { ((7 * i + 3 * j * j) % 11) as f64 + 0.1 };
             let chain = Matrix::from_shape_fn((order, order + 1), rate);

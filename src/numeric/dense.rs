@@ -1,8 +1,10 @@
 //! Products of dense matrices of any size, on ndarray. Results too small to be normal numbers become zero.
 
-use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
+use super::multiply::multiply_add;
+use super::simd::vectorized;
+use super::sum;
 use crate::{Control, Result};
 
 pub type Matrix = Array2<f64>;
@@ -12,7 +14,7 @@ pub type Vector = Array1<f64>;
 const SMALL_PRODUCT: usize = 64;
 /// From this many multiplications on, a product is cut into bands of rows for the workers.
 const LARGE_PRODUCT: usize = 1 << 23;
-const BAND: usize = 128;
+const BAND: usize = 144;
 
 /// Adds `left * right` to `sum`.
 pub fn add_product(
@@ -24,8 +26,8 @@ pub fn add_product(
     let work = left.len() * right.ncols();
     if work >= LARGE_PRODUCT {
         let bands = sum.axis_chunks_iter_mut(Axis(0), BAND).zip(left.axis_chunks_iter(Axis(0), BAND));
-        control.map(bands, |(mut sum, left)| {
-            general_mat_mul(1.0, &left, &right, 1.0, &mut sum);
+        control.map(bands, |(sum, left)| {
+            multiply_add(sum, left, right);
             Ok(())
         })?;
     } else if work <= SMALL_PRODUCT || left.len() <= 4 || left.nrows() == 1 {
@@ -33,7 +35,7 @@ pub fn add_product(
             sum.row_mut(row).scaled_add(factor, &right.row(inner));
         }
     } else {
-        general_mat_mul(1.0, &left, &right, 1.0, &mut sum);
+        multiply_add(sum, left, right);
     }
     Ok(())
 }
@@ -41,7 +43,7 @@ pub fn add_product(
 pub fn product(left: ArrayView2<f64>, right: ArrayView2<f64>, control: &Control) -> Result<Matrix> {
     let mut result = Matrix::zeros((left.nrows(), right.ncols()));
     add_product(result.view_mut(), left, right, control)?;
-    result.mapv_inplace(flush);
+    flush_all(result.as_slice_mut().unwrap_or_default());
     Ok(result)
 }
 
@@ -62,10 +64,27 @@ pub fn flush(value: f64) -> f64 {
     if value.abs() < f64::MIN_POSITIVE { 0.0 } else { value }
 }
 
+fn flush_all(values: &mut [f64]) {
+    vectorized(
+        #[inline(always)]
+        || values.iter_mut().for_each(|value| *value = flush(*value)),
+    );
+}
+
 /// Makes each row add up to one. Without this, repeated squaring doubles the rounding error at each step.
 pub fn normalize_rows(mut matrix: ArrayViewMut2<f64>) {
     for mut row in matrix.rows_mut() {
-        let total = row.sum();
-        row.mapv_inplace(|entry| flush(entry / total));
+        if let Some(row) = row.as_slice_mut() {
+            vectorized(
+                #[inline(always)]
+                || {
+                    let total = sum(row);
+                    row.iter_mut().for_each(|entry| *entry = flush(*entry / total));
+                },
+            );
+        } else {
+            let total = row.sum();
+            row.mapv_inplace(|entry| flush(entry / total));
+        }
     }
 }

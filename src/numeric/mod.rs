@@ -3,6 +3,7 @@
 pub mod categorical;
 pub mod dense;
 pub mod gauss;
+pub mod multiply;
 pub mod piecewise;
 mod real;
 pub mod scaling;

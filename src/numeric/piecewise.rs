@@ -76,7 +76,7 @@ impl Census {
     /// Whether a point lies in this one of an octave's `2^depth` panels.
     fn has_seen(&self, octave: usize, depth: u32, panel: usize) -> bool {
         let parts = 1 << SEEN_DEPTH.saturating_sub(depth);
-        (self.0[octave].seen >> ((panel << SEEN_DEPTH) >> depth)) % (1 << parts) != 0
+        !(self.0[octave].seen >> ((panel << SEEN_DEPTH) >> depth)).is_multiple_of(1 << parts)
     }
 }
 

@@ -2,8 +2,9 @@
 
 use std::ops::{Add, Mul};
 
-use ndarray::{ArrayView2, ArrayViewMut2, linalg::general_mat_mul};
+use ndarray::{ArrayView2, ArrayViewMut2};
 
+use super::multiply::multiply_add;
 use super::wide::Wide;
 
 /// A non-negative number. Sums and products of these never cancel, so they keep their relative accuracy.
@@ -49,8 +50,8 @@ impl Real for f64 {
         if self < 1e-300 { 0.0 } else { self }
     }
 
-    fn add_product(left: ArrayView2<f64>, right: ArrayView2<f64>, mut sum: ArrayViewMut2<f64>) {
-        general_mat_mul(1.0, &left, &right, 1.0, &mut sum);
+    fn add_product(left: ArrayView2<f64>, right: ArrayView2<f64>, sum: ArrayViewMut2<f64>) {
+        multiply_add(sum, left, right);
     }
 }
 

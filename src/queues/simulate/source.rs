@@ -1,10 +1,9 @@
 //! The gaps, service times and patiences of successive customers.
 
 use rand::RngExt;
-use rand_distr::{Distribution, Exp1};
 
 use super::Queue;
-use crate::random::{Stream, stream};
+use crate::random::{Stream, fill_exponential, stream};
 use crate::{Control, Result, arrivals, phase};
 
 /// Times are drawn for this many customers at once, whatever becomes of them. So with one seed, every number of
@@ -13,7 +12,7 @@ pub const BLOCK: usize = 1024;
 
 pub enum Source<'a> {
     Fixed(f64),
-    /// With its mean. It is the commonest law, and has a draw twice as fast as that of a general one.
+    /// With its mean. It is the commonest law, and has a draw several times as fast as that of a general one.
     Exponential(f64),
     Independent(&'a phase::Sampler),
     Markovian(arrivals::Sampler),
@@ -42,11 +41,7 @@ impl<'a> Feed<'a> {
     fn refill(&mut self, control: &Control) -> Result<()> {
         match self.source {
             Source::Fixed(_) => {}
-            Source::Exponential(mean) => {
-                for time in &mut self.times {
-                    *time = mean * Distribution::<f64>::sample(&Exp1, &mut self.random);
-                }
-            }
+            Source::Exponential(mean) => fill_exponential(&mut self.random, *mean, &mut self.times),
             Source::Independent(law) => law.fill(&mut self.random, &mut self.times, control)?,
             Source::Markovian(sampler) => {
                 self.state = sampler.fill(self.state, &mut self.random, &mut self.times, control)?;

@@ -5,7 +5,7 @@
 //! fewer than the states within a level: m + n against m n for a PH/PH/1 queue. A customer who gives up frees
 //! no server, and so crosses downward with a phase of the arrivals and a state of all the servers.
 
-use ndarray::{ArrayView2, Axis, concatenate, s};
+use ndarray::{ArrayView2, Axis, s};
 
 use super::servers::{Servers, links};
 use crate::markov::elimination::absorb;
@@ -182,14 +182,26 @@ impl Level {
         let upper =
             Self { from_below: self.from_below.raised(height), from_above: self.from_above.raised(height) };
 
-        // From a downward crossing of the middle to the next one, or else out of the whole stack.
-        let bounce = upper.from_below.after(lower.from_above.up(), control)?;
-        let rewards = &bounce.rewards() + &lower.from_above.rewards();
-        let mut chain = side_by_side(&[bounce.down(), bounce.up(), lower.from_above.down(), rewards.view()]);
-        absorb(chain.view_mut(), ups + downs, control)?;
-
-        let crossing_down = FirstPassage { table: chain.slice_move(s![.., downs..]), ups, downs };
-        let crossing_up = upper.from_below.then_down(&crossing_down, control)?;
+        // From a crossing of the middle to the next in the same direction, or else out of the whole stack. It takes an
+        // elimination, so the direction is that with fewer ways.
+        let solved = |mut chain: Matrix| {
+            absorb(chain.view_mut(), ups + downs, control)?;
+            let ways = chain.nrows();
+            Result::Ok(FirstPassage { table: chain.slice_move(s![.., ways..]), ups, downs })
+        };
+        let (rising, falling) = (&upper.from_below, &lower.from_above);
+        let (crossing_up, crossing_down) = if downs <= ups {
+            let bounce = rising.after(falling.up(), control)?;
+            let rewards = &bounce.rewards() + &falling.rewards();
+            let down = solved(side_by_side(&[bounce.down(), bounce.up(), falling.down(), rewards.view()]))?;
+            (rising.then_down(&down, control)?, down)
+        } else {
+            let bounce = falling.after(rising.down(), control)?;
+            let rewards = &bounce.rewards() + &rising.rewards();
+            let up = solved(side_by_side(&[bounce.up(), rising.up(), bounce.down(), rewards.view()]))?;
+            let down = falling.then_up(&up, control)?;
+            (up, down)
+        };
         Ok(Self {
             from_below: lower.from_below.then_up(&crossing_up, control)?.normalized(),
             from_above: upper.from_above.then_down(&crossing_down, control)?.normalized(),
@@ -206,8 +218,13 @@ impl Level {
 
 /// Joins matrices of equal height, keeping the rows contiguous.
 fn side_by_side(parts: &[ArrayView2<f64>]) -> Matrix {
-    let joined = concatenate(Axis(1), parts).expect("the parts have one height");
-    joined.as_standard_layout().into_owned()
+    let mut joined = Matrix::zeros((parts[0].nrows(), parts.iter().map(ArrayView2::ncols).sum()));
+    let mut first = 0;
+    for part in parts {
+        joined.slice_mut(s![.., first..first + part.ncols()]).assign(part);
+        first += part.ncols();
+    }
+    joined
 }
 
 /// The passage from each state of a level, by phase of the arrivals and then by state of the servers.
