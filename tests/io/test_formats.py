@@ -105,6 +105,8 @@ def test_json_records(read):
     [
         ('{"t": 1}\n{"t": 5}\n{"t": 1', "line 3 is not a JSON object"),
         ('{"t": 1}\n{"t": 2}, {"t": 3}\n', "line 2"),
+        ('// exported\n{"t": 1}\n{"t": 2}\n', "line 1 is not a JSON object"),
+        ('{"t": {"0": 1, "1": 2}}', "whole columns"),
         ('{"t": 1}\n{"t": [2]}\n{"t": 3}\n', "line 2 has '<list>'"),
         ('[{"t": 1}, {"t"', "not one"),
         (parquet(t=[1.0, 2.0])[:-9], "damaged or cut short"),

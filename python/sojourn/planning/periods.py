@@ -20,6 +20,8 @@ MAX_CELLS = 20_000_000
 _CLOCK_CHANGE = 60.0
 # Most countries change the clock at about this time of night.
 _USUAL_CHANGE = 2 * HOUR
+# Among so many gaps, one is not longer than all the others together by chance.
+_TELLING_GAPS = 30
 _SECOND = np.timedelta64(1, "s")
 
 
@@ -62,6 +64,11 @@ class Stamps:
 
     def longest_silence(self) -> float:
         return 0.0 if self.counts is not None else float(self.gaps.max())
+
+
+def hole(gaps: Floats) -> float | None:
+    """The gap that makes up most of a log, if there is one. A stray timestamp leaves such a gap."""
+    return float(gaps.max()) if len(gaps) >= _TELLING_GAPS and 2 * gaps.max() > gaps.sum() else None
 
 
 def readings(trace: Events | Binned) -> NDArray[Any]:

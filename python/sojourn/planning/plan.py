@@ -87,6 +87,7 @@ class Plan(ABC):
             "mean_wait": ("mean wait", length),
             "longest_wait": ("longest wait", length),
             "growth": ("growth", "x{:g}".format),
+            "servers": ("servers", "{:,}".format),
             "model_servers": ("model alone", "{:,}".format),
             "erlang_c": ("Erlang C", "{:,}".format),
             "mean_servers": ("mean servers", rounded),
@@ -142,8 +143,9 @@ class Plan(ABC):
 
     def _doubt_rare_share(self) -> None:
         if (late := (1 - self.targets.share) * len(self.services)) < _LEAST_LATE:
+            few = f"only {int(late + 1e-9)}" if late + 1e-9 >= 1 else "none"
             self.cautions.append(
-                f"the target lets only {int(late + 1e-9)} of the log's {len(self.services):,} arrivals be "
+                f"the target lets {few} of the log's {len(self.services):,} arrivals be "
                 "late, so the answer rests on its one worst burst, and a longer log would hold a worse one."
             )
 

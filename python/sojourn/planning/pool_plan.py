@@ -16,6 +16,7 @@ from sojourn.arrivals import MAP, MMPP
 from sojourn.planning.clock import DAY, percent, rounded
 from sojourn.planning.constant import Answer, simulated_servers
 from sojourn.planning.log import Log
+from sojourn.planning.periods import hole
 from sojourn.planning.plan import Plan, as_records, servers_text, wrapped
 from sojourn.planning.record import Record
 from sojourn.planning.targets import Outcome, Targets
@@ -46,8 +47,17 @@ class PoolPlan(Plan):
         self.table = self._table()
         self.growth = self._growth(growth)
         self._doubt_rare_share()
-        self._doubt_overload()
-        if _disagree(self.servers, self.model.servers):
+        if (silence := hole(np.diff(self.log.times))) is not None:
+            self.cautions.append(
+                f"most of the log is one silence of {self.clock.length(silence)}, which misleads the model "
+                "and Erlang C. Check for a stray timestamp."
+            )
+        elif not self.trials.staffed(self.servers).stable:
+            self.cautions.append(
+                f"the log brings work for {rounded(self.trials.work)} servers, and {self.servers:,} cope "
+                f"only because it ends. If the traffic goes on, take the model's {self.model.servers:,}."
+            )
+        elif _disagree(self.servers, self.model.servers):
             self.cautions.append(
                 f"the model and the replay disagree. The model needs {servers_text(self.model.servers)} and "
                 f"the log {self.servers:,}. {self._reason()}"
@@ -124,13 +134,6 @@ class PoolPlan(Plan):
             servers - 1 + (np.clip((above - target) / (above - below), 0, 1) if above > below else 1)
         )
 
-    def _doubt_overload(self) -> None:
-        if not self.trials.staffed(self.servers).stable:
-            self.cautions.append(
-                f"the log brings work for {rounded(self.trials.work)} servers, and {self.servers:,} cope "
-                f"only because it ends. If the traffic goes on, take the model's {self.model.servers:,}."
-            )
-
     def _reason(self) -> str:
         """Why the model differs, as far as a replay with shuffled service times tells."""
         shuffled = np.random.default_rng(self.trials.seed).permutation(self.services)
@@ -143,7 +146,7 @@ class PoolPlan(Plan):
             )
             return f"{how}, unlike in the model: with its service times shuffled, the log needs {servers:,}."
         if self.servers < self.model.servers:
-            return "The model has rare long bursts that this log may have been too short to show."
+            return "The model has rare busy spells that this log may have been too short to show."
         if np.mean(np.diff(self.log.times) == 0) > _MANY_TIES:
             return (
                 "Many arrivals share a timestamp. The replay starts them together, and the model spreads "

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from sojourn._checks import Floats
 from sojourn.arrivals import Schedule
+from sojourn.planning.search import least
 from sojourn.planning.targets import Outcome
 from sojourn.planning.trials import WORK_LIMIT, NoExactAnswer, Trials
 from sojourn.queues.simulate.simulation import timetable_length
@@ -32,6 +33,10 @@ ROUGHNESS = 16
 FIRST_STEP, LAST_STEP = 0.5, 0.1
 # Intervals that lose a server in one trial lie this far apart, so that a miss can be blamed on the nearest.
 SPACING = 3
+# With a wait of this share of an interval, customers can be left to the next one and still be on time.
+LONG_WAIT = 0.5
+# The levels of an even roster are this many to a server, in its busiest interval.
+LEVELS_PER_SERVER = 8
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,10 @@ class Roster:
 
 
 def fewest_staff(trials: Trials) -> Roster:
-    """A roster that meets the targets in each interval, and from which no single server can be spared."""
+    """A roster that meets the targets in each interval, and from which no single server can be spared.
+
+    If customers may wait into the next interval, no interval has fewer than an even roster would give it.
+    """
     rates = trials.system.arrivals
     assert isinstance(rates, Schedule)
     is_open, limit = rates.values > 0, min(trials.targets.limits.values())
@@ -66,7 +74,11 @@ def fewest_staff(trials: Trials) -> Roster:
         # Those who work on after closing time must be on the roster, or it would seem never to clear its
         # work.
         floor = np.where(is_open, 1, np.ceil(load)).astype(np.int64)
-    staff, steps = np.maximum(staff, floor), np.floor(LAST_STEP * spread)
+    steps = np.floor(LAST_STEP * spread)
+    if (wait := _allowed_wait(trials)) >= LONG_WAIT * np.median(np.diff(rates.edges)[is_open]):
+        # Otherwise the fewest are a crowd in one interval and nobody in the next, while the crowd finishes.
+        staff = floor = _even_staff(trials, _spread_over(wait, rates.edges, load), floor, n // ROUGHNESS)
+    staff = np.maximum(staff, floor)
     try:
         search = _Search(trials, rates.edges, trials.exact, floor)
         staff = search.finish(staff, steps)
@@ -76,6 +88,43 @@ def fewest_staff(trials: Trials) -> Roster:
         search = _Search(trials, rates.edges, partial(simulated, n), floor)
         staff = search.finish(staff, steps)
     return Roster(Schedule(rates.edges, staff), search.outcome(staff), load)
+
+
+def _allowed_wait(trials: Trials) -> float:
+    wait, response = trials.targets.wait, trials.targets.response
+    limits = wait, None if response is None else response - trials.system.mean_service
+    return min((limit for limit in limits if limit is not None), default=0.0)
+
+
+def _spread_over(wait: float, edges: Floats, load: Floats) -> Floats:
+    """The mean of the load over the `wait` before the middle of each interval."""
+    period, work = edges[-1] - edges[0], np.append(0, np.cumsum(load * np.diff(edges)))
+
+    def work_until(times: Floats) -> Floats:
+        cycles, within = np.divmod(times - edges[0], period)
+        return np.asarray(cycles * work[-1] + np.interp(within, edges - edges[0], work))
+
+    middles = (edges[:-1] + edges[1:]) / 2
+    return np.maximum(work_until(middles) - work_until(middles - wait), 0) / wait
+
+
+def _even_staff(trials: Trials, load: Floats, floor: Staff, n: int) -> Staff:
+    """The least multiple of the load with which the cycle as a whole meets the targets."""
+    rates = trials.system.arrivals
+    assert isinstance(rates, Schedule)
+    shape = np.where(rates.values > 0, load, 0) / load.max() / LEVELS_PER_SERVER
+
+    def staff(level: int) -> Staff:
+        return np.asarray(np.clip(np.rint(level * shape), floor, trials.most_servers), np.int64)
+
+    def passes(level: int) -> bool:
+        roster = Schedule(rates.edges, staff(level))
+        if not trials.staffed(roster).stable:
+            return False
+        return bool(trials.targets.are_met(Outcome.overall(trials.play(roster, n)).missed))
+
+    level = least(passes, int(LEVELS_PER_SERVER * load.max()), 0, LEVELS_PER_SERVER * trials.most_servers)
+    return floor if level is None else staff(level)
 
 
 class _Search:

@@ -19,7 +19,7 @@ from sojourn.arrivals import Events, Schedule
 from sojourn.arrivals.traces import TracesLike, named_traces
 from sojourn.fitting.grouped import Binned
 from sojourn.planning.clock import DAY, HOUR, Clock, rounded
-from sojourn.planning.periods import Periods, Stamps, first_midnight, readings
+from sojourn.planning.periods import Periods, Stamps, first_midnight, hole, readings
 from sojourn.queues.simulate.layout import MAX_INTERVALS
 
 # Counts vary by much more than Poisson noise if their variance is so many times as large, beyond such a
@@ -186,7 +186,14 @@ def fit_stamps(logs: list[Stamps], period: float, step: Any, clock: Clock) -> Sc
     _require_coverage(periods, logs, clock)
     counts, rates = periods.counts.sum(axis=0), periods.rates
     loglik = float(counts @ (np.log(np.where(rates > 0, rates, 1)) - 1))
-    _warn_of_dispersion(periods, logs, clock)
+    if (silence := max(hole(log.gaps) or 0.0 for log in logs)) > period:
+        warn(
+            f"most of the log is one silence of {clock.length(silence)}, which counts as covered and lowers "
+            "every rate; check for a stray timestamp",
+            AccuracyWarning,
+        )
+    else:
+        _warn_of_dispersion(periods, logs, clock)
     return ScheduleFit(
         model=Schedule(np.arange(intervals + 1) * period / intervals, rates),
         converged=True,
@@ -258,11 +265,11 @@ def _warn_of_dispersion(periods: Periods, logs: list[Stamps], clock: Clock) -> N
         ratio, deviation, freedom = periods.dispersion(blocks)
         if ratio > OVERDISPERSED and chdtrc(freedom, ratio * freedom) < CHANCE:
             silence = max(log.longest_silence() for log in logs)
-            hole = f" (the log is silent for {clock.length(silence)} on end, which counts as covered)"
+            aside = f" (the log is silent for {clock.length(silence)} on end, which counts as covered)"
             warn(
                 f"the {name} differ by much more than Poisson noise: their counts have {rounded(ratio)} "
                 f"times its variance, as if each had a rate {deviation:.0%} above or below the schedule"
-                f"{hole * (silence > periods.period)}; staff for these rates will fall short in the busy "
+                f"{aside * (silence > periods.period)}; staff for these rates will fall short in the busy "
                 f"{name}",
                 AccuracyWarning,
             )

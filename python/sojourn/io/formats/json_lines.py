@@ -27,7 +27,8 @@ _parse = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str).de
 
 def read(text: bytes, names: Collection[str]) -> Source | None:
     """The records in a text, or None if it is not JSON. `names` are the fields asked for."""
-    if re.match(rb'\s*\{\s*"', text):
+    # JSON has no comments, but a file that begins with some should be told so.
+    if re.match(rb'(\s*+(#|//).*+)*+\s*\{\s*"', text):
         return _Records(text.decode(errors="replace").split("\n"), None, names)
     if not re.match(rb'\s*\[\s*[-{"\dn]', text):
         return None
