@@ -39,6 +39,7 @@ SECTIONS = {
     "censored": fitting.compare_censored,
     "densities": fitting.compare_densities,
     "evaluation": evaluation.compare,
+    "mmpp-default": arrivals.compare_defaults,
     "mmpp": arrivals.compare_fits,
     "truth": default_fit.judge_against_truth,
     "traffic": traffic.judge_accuracy,

@@ -111,13 +111,7 @@ impl Process {
     }
 
     /// The gradient of `start.law · future` in the rates, where that product is the number of `traces`.
-    pub fn start_gradient(
-        &self,
-        start: &Start,
-        future: &[f64],
-        traces: usize,
-        control: &Control,
-    ) -> Result<Self> {
+    pub fn start_gradient(&self, start: &Start, future: &[f64], traces: usize) -> Result<Self> {
         let excess: Vec<f64> = future[..self.order].iter().map(|value| value - traces as f64).collect();
         let arrivals = self.rates[self.order * self.order..].chunks(self.order);
         let reward: Vec<f64> = match start.rate {
@@ -127,7 +121,7 @@ impl Process {
             None => excess.clone(),
         };
         let likeliest = (0..self.order).max_by(|a, b| start.stationary[*a].total_cmp(&start.stationary[*b]));
-        let potential = potential(&self.switching(), &reward, likeliest.unwrap_or(0), control)?;
+        let potential = potential(&self.switching(), &reward, likeliest.unwrap_or(0), &Control::serial())?;
         let switch = |i: usize, j: usize| start.stationary[i] * (potential[j] - potential[i]);
         let direct =
             |i: usize, j: usize| start.rate.map_or(0.0, |rate| start.stationary[i] * excess[j] / rate);

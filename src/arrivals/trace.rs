@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hasher};
 use std::ops::Range;
 
+use crate::arrivals::likelihood::gaps::spectral::LANES;
 use crate::arrivals::process::Origin;
 use crate::random::mix;
 
@@ -11,6 +12,8 @@ use crate::random::mix;
 const STRETCHES: usize = 16;
 /// If this many gaps at the front are all different, the clock is too fine for a table.
 const PROBE: usize = 512;
+/// The fewest gaps between two cuts.
+const LEAST_CUT: usize = 256;
 const LARGE_COUNT: f64 = 100.0;
 
 /// Successive gaps, or with `counts` the widths of successive bins. Separate traces lie end to end.
@@ -84,7 +87,8 @@ impl Observations {
         for stretch in 0..STRETCHES {
             let holds_longest = stretch == (place / stride).min(STRETCHES - 1);
             let first = if holds_longest { place.saturating_sub(length / 2) } else { stretch * stride };
-            let rows = first..self.len().min(first + length);
+            let first = first.min(self.len() - length);
+            let rows = first..first + length;
             let inner_ends = self.ends.iter().filter(|end| rows.start < **end && **end < rows.end);
             let before = sample.len();
             sample.ends.extend(inner_ends.chain([&rows.end]).map(|end| before + end - first));
@@ -94,6 +98,18 @@ impl Observations {
             }
         }
         sample
+    }
+
+    /// The same, as if a new trace began with each SIMD lane. That spares the E-step its repairs, and costs all models
+    /// about the same few nats. Bins and short traces are left whole.
+    pub(super) fn cut(&self) -> Self {
+        let (length, mut cut) = (self.len().div_ceil(LANES), self.clone());
+        if self.counts.is_none() && length >= LEAST_CUT {
+            cut.ends.extend((length..self.len()).step_by(length));
+        }
+        cut.ends.sort_unstable();
+        cut.ends.dedup();
+        cut
     }
 
     /// The observations as they are, for models of this order.
@@ -139,11 +155,22 @@ impl Observations {
 }
 
 impl Trace<'_> {
+    pub(super) fn bins(&self) -> Option<&Coded> {
+        match self {
+            Self::Coded(coded) if coded.counts.is_some() => Some(coded),
+            _ => None,
+        }
+    }
+
     pub(super) fn ends(&self) -> &[usize] {
         match self {
             Self::Gaps { ends, .. } => ends,
             Self::Coded(coded) => &coded.ends,
         }
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.ends().last().copied().unwrap_or(0)
     }
 
     /// The longest time, and the number of steps to compute.

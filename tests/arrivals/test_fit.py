@@ -34,7 +34,7 @@ def test_the_fit_beats_the_truth(truth):
 @pytest.mark.filterwarnings("ignore::sojourn.ConvergenceWarning")
 @pytest.mark.parametrize("order", [1, 5, 7, 9, 17])
 def test_every_kernel_size_reports_its_likelihood(order):
-    for data in (GAPS[:1100], binned(GAPS[:60], 2.0)):
+    for data in (GAPS[:1100], binned(GAPS[:60], 1.0)):
         fit = sj.fit_map(data, start=random_map(order, 0), method="em", max_iter=1)
         assert fit.loglik == pytest.approx(references.loglik(fit.model, data), rel=1e-10)
         assert fit.history[1] > fit.history[0]
@@ -76,14 +76,16 @@ def test_a_coarse_clock_gives_the_true_rates(tick):
     np.testing.assert_allclose(fit.model.rates, BURSTY.rates, rtol=0.02 + 0.3 * tick)
     assert fit.loglik == pytest.approx(references.loglik(fit.model, events.gaps))
     assert "zero gaps" in fit.summary()
-    assert sj.fit_mmpp(events, 4).model.rates[0] < 50 + 3 / tick
+    # A spare state may take a chance burst, but not the ties.
+    spare = sj.fit_mmpp(events, 4).model
+    assert (spare.stationary * spare.rates)[spare.rates > 50].sum() < 0.005 * spare.rate
 
 
-@pytest.mark.parametrize("silence", [1e4, 1e9, 1e20])
+@pytest.mark.parametrize("silence", [1e4, 1e9, 1e15, 1e20, 1e40])
 def test_one_huge_silence_takes_one_state(silence):
     gaps = np.insert(BURSTY.rvs(30_000, rng=7), 17_000, silence)
     fit = sj.fit_mmpp(gaps, 3)
-    np.testing.assert_allclose(fit.model.rates, [10, 1, 0], rtol=0.05, atol=1e-3)
+    np.testing.assert_allclose(fit.model.rates, [10.05, 1.003, 0], rtol=1e-3, atol=1e-3)
     assert fit.loglik == pytest.approx(fit.model.loglik(gaps), rel=1e-10)
 
 

@@ -207,7 +207,7 @@ class MAP(Model):
                 f"{MAX_SIMULATED_JUMPS:.0e}, so draw fewer gaps or merge the states that switch fastest"
             )
         gaps = np.empty(n)
-        _core.arrivals.sample((self._D0, self._D1), None, _checks.seed(rng, random_state), gaps, Call())
+        _core.arrivals.sample((self._D0, self._D1), None, _checks.draw_seed(rng, random_state), gaps, Call())
         return gaps
 
     def loglik(self, data: TracesLike) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sojourn import _checks, _clock
 from sojourn._checks import Floats
-from sojourn.fitting.grouped import Binned
+from sojourn.fitting.grouped import Binned, _index_of
 
 MAX_COUNT = 1e9
 
@@ -38,6 +38,7 @@ class Events:
 
     # Events that were pickled by the first release have only their gaps.
     timestamps: Any = None
+    _index: object = None
 
     def __init__(self, timestamps: ArrayLike):
         times = _clock.instants("timestamps", timestamps)
@@ -57,6 +58,11 @@ class Events:
             times = times.astype(np.uint64)
         self.gaps: Floats = _checks.frozen(_clock.as_floats(np.diff(times)))
         self.timestamps = _checks.frozen(_clock.wall_clock("timestamps", timestamps))
+        self._index = _index_of(timestamps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Without the index, a pickle opens where pandas is absent.
+        return {"gaps": self.gaps, "timestamps": self.timestamps}
 
     def __len__(self) -> int:
         return len(self.gaps) + 1

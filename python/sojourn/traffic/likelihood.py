@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn import _checks, _core, _warnings
 from sojourn._checks import Floats, Seed
-from sojourn._result import information, penalty
+from sojourn._result import penalty
 from sojourn._runtime import Call
 from sojourn.arrivals.process import MAP, MMPP
 from sojourn.arrivals.traces import TracesLike, read
@@ -184,9 +184,8 @@ def _fit(
             "them fitted, give its absorbing states a small rate back to the others"
         )
     # A MAP has more rates than this, but no more degrees of freedom.
-    compared = [(order, fit[3], order**2) for order, fit in enumerate(fits, plan.orders[0])]
-    best = min(range(len(fits)), key=lambda index: information("bic", *compared[index][1:], len(times)))
-    rates, converged, history, loglik = fits[best]
+    compared = sorted((math.isqrt(len(fit[0]) // 2), fit[3], len(fit[0]) // 2) for fit in fits)
+    rates, converged, history, loglik = fits[0]
     model = model_of(family, rates)
     return ArrivalFit(
         model=model,

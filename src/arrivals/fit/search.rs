@@ -1,6 +1,8 @@
-//! The search for the best start: a race on a rounded sample of the trace, then on more and more of it.
+//! The search for the best start of each order. Starts race on a rounded sample of the trace, and the *finalists*
+//! meet again on longer samples. The winner is the *parent* of the starts with one more state.
 
-use crate::arrivals::fit::starts::{Family, clustered, extended, opened, random, split, staged};
+use super::FitOptions;
+use super::starts::{self, Family};
 use crate::arrivals::likelihood::exact::{Exact, process_of};
 use crate::arrivals::process::Process;
 use crate::arrivals::trace::Observations;
@@ -10,139 +12,174 @@ use crate::{Control, Result};
 
 /// Races round the gaps to eight cells from a time to its double.
 const COARSE_BITS: u32 = 3;
-/// The length of the first sample, for each state but one.
-const FIRST_SIZE: usize = 1536;
-/// Fresh starts race on no sample much longer than this.
-const LONGEST_SEARCH: usize = 1 << 16;
-/// A new state has shown its use when it gains this many nats for each state, well above what chance gives.
-const CLEAR_GAIN: f64 = 6.0;
-/// Climbs are copies when the roots of their expected transitions differ by less, as a sum of squares.
-const COPY_DISTANCE: f64 = 2.0;
-/// Large counts show the states so plainly that the first starts, the clusters and the added states, will do.
-const PLAIN_STARTS: usize = 5;
+/// The length of the first sample for each state but one, and the most states that count.
+const FIRST_SIZE: (usize, usize) = (1536, 8);
 /// Each sample is this many times as long as the one before.
 const GROWTH: usize = 6;
-/// The gain of an iteration, in nats, at which a runner in a race rests.
-const RACE_TOLERANCE: f64 = 2e-3;
+/// The longest sample for fresh starts, and for finalists. A trace up to twice as long as a sample is taken whole.
+const LONGEST_SEARCH: usize = 3 << 13;
+const LONGEST_FINAL: usize = 1 << 17;
+/// A new state has shown its use when it gains this many nats for each state, well above what chance gives.
+const CLEAR_GAIN: f64 = 6.0;
+/// A new state that gains less than this share of its price in a short race is not worth a long one.
+pub const HOPE: f64 = 0.75;
+/// Climbs are copies when the roots of their expected transitions differ by less, as a sum of squares.
+const COPY_DISTANCE: f64 = 2.0;
+/// Large counts show the states so plainly that the first starts and the first rounds will do.
+const PLAIN: (usize, usize) = (5, 2);
+/// The rounds of a race among fresh starts. Each has half the runners of the last, and this many times its length.
+const ROUNDS: usize = 4;
+const LENGTHENING: f64 = 1.7;
+/// The iterations of the first round, and those added for each state of the parent.
+const FIRST_ROUND: (f64, f64) = (3.5, 0.5);
+/// A MAP has twice the rates of an MMPP, and many sets of them are the same process, so its climbs take longer.
+const MAP_PATIENCE: f64 = 2.0;
+/// A race among starts that are near their peaks already.
+const SHORT_RACE: [Round; 2] =
+    [Round { iterations: 6, survivors: 2 }, Round { iterations: 14, survivors: 2 }];
+/// In nats: the gain of an iteration at which a runner rests, the error of an E-step, and a lead that is no noise.
+const RESTING: f64 = 0.01;
+const ACCURACY: f64 = 1e-3;
+const LEAD: f64 = 1.0;
 /// Below this many matrix entries in a round of E-steps, waking a thread costs more than it saves.
 const LEAST_PARALLEL_WORK: usize = 100_000;
 
 /// Grows a fit by one state at a time.
 pub struct Search<'a> {
     data: &'a Observations,
+    options: &'a FitOptions,
+    control: &'a Control<'a>,
     family: Family,
-    seed: u64,
-    /// Multiplies the number of starts, and of those that go on.
-    effort: usize,
-    /// The best process with the latest number of states.
     parent: Process,
-    /// The length of the sample on which it won.
+    /// The length of the sample that it took to find the parent.
     size: usize,
+    /// What the latest states lack to pay for their parameters, in nats on the whole trace.
+    debt: f64,
     /// For a MAP, the search among MMPPs, whose winners it must not lose to.
     special: Option<Box<Search<'a>>>,
 }
 
 impl<'a> Search<'a> {
-    pub fn new(data: &'a Observations, family: Family, seed: u64, effort: usize) -> Self {
-        let special = (family == Family::Map).then(|| Box::new(Self::new(data, Family::Mmpp, seed, effort)));
-        Self { data, family, seed, effort, parent: Process::modulated(&[1.0], |_, _| 0.0), size: 0, special }
+    pub fn new(data: &'a Observations, options: &'a FitOptions, control: &'a Control<'a>) -> Self {
+        let parent = || Process::modulated(&[1.0], |_, _| 0.0);
+        let of = |family, special| Self {
+            data,
+            options,
+            control,
+            family,
+            parent: parent(),
+            size: 0,
+            debt: 0.0,
+            special,
+        };
+        of(options.family, (options.family == Family::Map).then(|| Box::new(of(Family::Mmpp, None))))
     }
 
-    /// The best starts with `order` states, best first. Successive calls must not ask for fewer.
-    pub fn finalists(&mut self, order: usize, control: &Control) -> Result<Vec<Process>> {
-        let mut finalists = vec![self.parent.clone()];
+    /// Whether fresh starts can race on the whole trace.
+    pub fn sees_all(&self) -> bool {
+        self.data.len() < 2 * LONGEST_SEARCH
+    }
+
+    /// The best start with `order` states. Successive calls must not ask for fewer. `growing` hears of each order.
+    pub fn start(&mut self, order: usize, growing: &dyn Fn(usize)) -> Result<Process> {
+        let (mut finalists, mut size) = (vec![self.parent.clone()], 0);
         while self.parent.order() < order {
-            finalists = self.grow(control)?;
-            control.report(0.5 * (self.parent.order() as f64 / order as f64).powi(3));
+            growing(self.parent.order() + 1);
+            (finalists, size) = self.grow()?;
         }
-        let mut size = self.size;
-        while finalists.len() > 1 && 2 * size <= self.data.len() {
-            size *= GROWTH;
-            let round = |iterations, share| Round { iterations, survivors: finalists.len().div_ceil(share) };
-            let rounds = [round(6, 2), round(24, 3)];
-            finalists = self.on_sample(size, |sample| self.race(sample, finalists, &rounds, control))?.0;
+        while finalists.len() > 1 && 2 * size <= self.data.len() && size < LONGEST_FINAL {
+            size = LONGEST_FINAL.min(size * GROWTH);
+            finalists = self.race(&self.sample(size), finalists, &SHORT_RACE)?.0;
         }
-        Ok(finalists)
+        Ok(finalists.swap_remove(0))
     }
 
-    fn on_sample<T>(&self, size: usize, job: impl FnOnce(&Observations) -> T) -> T {
-        if 2 * size > self.data.len() { job(self.data) } else { job(&self.data.sample(size)) }
+    /// The best of `larger` without one of its states, if that beats `holder`. Growth alone never undoes a choice.
+    pub fn shrunk(&self, larger: &Process, holder: &Process) -> Result<Option<Process>> {
+        let sample = self.sample(LONGEST_FINAL);
+        let starts = (0..larger.order()).map(|state| starts::without(larger, state, self.family)).collect();
+        let (mut finalists, loglik) = self.race(&sample, starts, &SHORT_RACE)?;
+        Ok((loglik > self.refitted(&sample, holder)? + LEAD).then(|| finalists.swap_remove(0)))
     }
 
-    /// Races the starts with one more state than the parent, and makes the winner the parent.
-    fn grow(&mut self, control: &Control) -> Result<Vec<Process>> {
-        let order = self.parent.order() + 1;
-        let special = self.special.as_mut().map(|search| search.finalists(order, control)).transpose()?;
-        self.size = self.size.max(FIRST_SIZE * (order - 1).min(8) * self.effort.isqrt());
-        let mut finalists = Vec::new();
-        loop {
-            let gain;
-            (finalists, gain) =
-                self.on_sample(self.size, |sample| self.race_new_state(sample, finalists, control))?;
-            // A sample that does not show what the new state is good for cannot choose among its uses either.
-            if gain > CLEAR_GAIN * order as f64 || 2 * self.size > self.data.len().min(LONGEST_SEARCH) {
+    fn sample(&self, size: usize) -> Observations {
+        if 2 * size > self.data.len() { self.data.cut() } else { self.data.sample(size) }
+    }
+
+    /// Adds a state to the parent. Returns the finalists, and the length of the sample on which they raced.
+    fn grow(&mut self) -> Result<(Vec<Process>, usize)> {
+        let (order, FitOptions { orders, penalty, effort, .. }) = (self.parent.order() + 1, self.options);
+        let special = self.special.as_mut().map(|search| search.start(order, &|_| ())).transpose()?;
+        let price =
+            if orders.start() < orders.end() { self.debt + penalty * (2 * order - 1) as f64 } else { 0.0 };
+        let longest = LONGEST_SEARCH * effort.isqrt();
+        let mut size = self.size.max(FIRST_SIZE.0 * (order - 1).min(FIRST_SIZE.1) * effort.isqrt());
+        let (mut finalists, mut gain) = self.race_new_state(size, Vec::new(), true)?;
+        // A sample that does not show what the new state is good for cannot choose among its uses either.
+        while gain * (size as f64 / self.data.len() as f64) < CLEAR_GAIN * order as f64
+            && 2 * size <= self.data.len()
+            && size < longest
+        {
+            size = longest.min(size * GROWTH);
+            if price > 0.0 {
+                (finalists, gain) = self.race_new_state(size, finalists, false)?;
+            }
+            if gain < HOPE * price {
                 break;
             }
-            self.size *= GROWTH;
+            (finalists, gain) = self.race_new_state(size, finalists, true)?;
         }
-        finalists.extend(special.iter().flatten().take(1).map(|mmpp| opened(mmpp, Family::Map, 1e-4)));
+        self.debt = (price - gain).max(0.0);
+        if self.debt == 0.0 {
+            self.size = size;
+        }
         self.parent = finalists[0].clone();
-        Ok(finalists)
+        finalists.extend(special.iter().map(|mmpp| starts::opened(mmpp, Family::Map, starts::AJAR)));
+        Ok((finalists, size))
     }
 
-    /// The finalists among fresh starts and `more`, and the lead of the best over the parent.
+    /// Races `runners` against all the fresh starts, or without `is_full` briefly against a few. Returns the
+    /// finalists, and the lead of the best over the parent, scaled to the whole trace.
     fn race_new_state(
         &self,
-        sample: &Observations,
-        more: Vec<Process>,
-        control: &Control,
+        size: usize,
+        mut runners: Vec<Process>,
+        is_full: bool,
     ) -> Result<(Vec<Process>, f64)> {
-        let order = self.parent.order() + 1;
-        let mut starts = self.starts(sample, order);
-        let is_dear = sample.has_large_counts();
-        if is_dear {
-            starts.truncate(PLAIN_STARTS * self.effort);
+        let (sample, order) = (self.sample(size), self.parent.order() + 1);
+        let mut rounds = SHORT_RACE.to_vec();
+        if is_full {
+            let rng = &mut stream(self.options.seed, order as u64);
+            let mut fresh = starts::all(&self.parent, &sample, self.family, self.options.effort, rng);
+            rounds = self.halving(fresh.len() + runners.len(), sample.len() < self.data.len());
+            if sample.has_large_counts() {
+                fresh.truncate(PLAIN.0 * self.options.effort);
+                rounds = self.halving(fresh.len(), false)[..PLAIN.1].to_vec();
+            }
+            runners.extend(fresh);
+        } else {
+            runners.extend(starts::extremes(&self.parent, &sample, self.family));
         }
-        starts.extend(more);
-        let patience = if self.family == Family::Map { 3 } else { 1 };
-        let round = |iterations: usize, share: usize| Round {
-            iterations: iterations * patience,
-            survivors: starts.len().div_ceil(share).max(2),
-        };
-        let rounds = [round(3 + order, 2), round(4 * order, 4), round(10 * order, 4)];
-        let (finalists, loglik) =
-            self.race(sample, starts, &rounds[..if is_dear { 2 } else { 3 }], control)?;
-        if sample.len() == self.data.len() {
-            return Ok((finalists, f64::INFINITY));
-        }
-        let refit = [Round { iterations: 2 * order - 3, survivors: 1 }];
-        Ok((finalists, loglik - self.race(sample, vec![self.parent.clone()], &refit, control)?.1))
+        let (finalists, loglik) = self.race(&sample, runners, &rounds)?;
+        let scale = self.data.len() as f64 / sample.len() as f64;
+        Ok((finalists, scale * (loglik - self.refitted(&sample, &self.parent)?)))
     }
 
-    fn starts(&self, sample: &Observations, order: usize) -> Vec<Process> {
-        let runs = [1, 8, 64].into_iter().filter(|run| *run == 1 || 4 * order * run <= sample.len());
-        let mut starts: Vec<Process> = runs.map(|run| clustered(sample, order, run)).collect();
-        let guides = starts.len();
-        let parent = &self.parent;
-        let rates = (0..order - 1).map(|state| parent.arrival_rate(state));
-        let (slowest, fastest) = rates.fold((1.0, 1.0), |(low, high), rate| (rate.min(low), rate.max(high)));
-        starts.push(extended(parent, 8.0 * fastest, 4.0 * fastest));
-        starts.push(extended(parent, slowest / 16.0, f64::max(slowest / 4.0, 1.0 / sample.longest())));
-        for state in (0..order - 1).filter(|_| order > 2) {
-            let (rate, outflow) = (parent.arrival_rate(state), parent.outflow(state));
-            starts.push(split(parent, state, 1.3, (outflow - rate).max(1e-3 * rate) / 4.0));
-            starts.push(split(parent, state, 2.0, outflow / 4.0));
-        }
-        if self.family == Family::Map {
-            starts.extend((0..order - 1).map(|state| staged(parent, state)));
-        }
-        let extra = if self.family == Family::Map { 4 * order.min(8) } else { 2 * (order.min(8) - 2) };
-        let mut rng = stream(self.seed, order as u64);
-        for index in 0..(starts.len() + extra) * self.effort - starts.len() {
-            starts.push(random(&starts[index % guides], self.family, &mut rng));
-        }
-        let share = if self.family == Family::Map { 0.02 } else { 1e-4 };
-        starts.iter().map(|start| opened(start, self.family, share)).collect()
+    /// Even numbers of survivors keep two threads busy. More of them go on when a longer sample is to follow.
+    fn halving(&self, mut survivors: usize, is_sample: bool) -> Vec<Round> {
+        let patience = if self.family == Family::Map { MAP_PATIENCE } else { 1.0 };
+        let first = patience * (FIRST_ROUND.0 + FIRST_ROUND.1 * self.parent.order() as f64);
+        let round = |number: usize| {
+            survivors = (survivors / 2).next_multiple_of(2).max(if is_sample { 4 } else { 2 });
+            Round { iterations: (first * LENGTHENING.powi(number as i32)) as usize, survivors }
+        };
+        (0..ROUNDS).map(round).collect()
+    }
+
+    /// The log-likelihood that `process` soon reaches on this sample.
+    fn refitted(&self, sample: &Observations, process: &Process) -> Result<f64> {
+        let round = Round { iterations: 2 * process.order() - 1, survivors: 1 };
+        Ok(self.race(sample, vec![process.clone()], &[round])?.1)
     }
 
     /// The survivors that are not copies of a better one, best first, and the best log-likelihood.
@@ -151,15 +188,15 @@ impl<'a> Search<'a> {
         sample: &Observations,
         starts: Vec<Process>,
         rounds: &[Round],
-        control: &Control,
     ) -> Result<(Vec<Process>, f64)> {
-        let likelihood = Exact(sample.rounded(COARSE_BITS, 0.0));
-        let work = sample.len() * starts.len() * starts[0].order().pow(2);
-        let serial = Control::serial();
-        let control = if work < LEAST_PARALLEL_WORK && sample.counts.is_none() { &serial } else { control };
+        let order = starts[0].order();
+        let likelihood = Exact::new(sample.rounded(COARSE_BITS, 0.0), order, ACCURACY, starts.len() == 1);
+        let (work, serial) = (sample.len() * starts.len() * order.pow(2), Control::serial());
+        let control =
+            if work < LEAST_PARALLEL_WORK && sample.counts.is_none() { &serial } else { self.control };
         let mut climbs: Vec<Climb> = starts.into_iter().map(|start| Climb::new(start.rates)).collect();
         for round in rounds {
-            climbs = race(&likelihood, climbs, &[*round], RACE_TOLERANCE, is_copy, control)?;
+            climbs = race(&likelihood, climbs, &[*round], RESTING, is_copy, control)?;
             if climbs.len() == 1 {
                 break;
             }

@@ -1,4 +1,4 @@
-//! Where a fit may start: clusters of the local rate, a smaller fit with one more state, or random rates.
+//! Where a fit may start: clusters of the local rate, a fit with one state more or less, or random rates.
 //!
 //! Times are in mean gaps throughout.
 
@@ -11,6 +11,18 @@ use crate::random::Stream;
 /// The cells of the histogram on which k-means runs.
 const CELLS: usize = 128;
 const MAX_LLOYD_STEPS: usize = 20;
+/// The lengths of the runs that are clustered, and the fewest runs for each state.
+const RUNS: [usize; 3] = [1, 8, 64];
+const LEAST_RUNS: usize = 4;
+/// With more states, clusters of gaps no longer win against the changes of a good parent.
+const MOST_CLUSTERS: usize = 4;
+/// The random starts of a MAP, for each state.
+const RANDOM_MAPS: usize = 3;
+/// The shares of a state's outflow that [`opened`] gives to its closed transitions: to keep a good process as it is,
+/// for a start of an MMPP, and for one of a MAP.
+pub const AJAR: f64 = 1e-4;
+const OPEN: f64 = 1e-3;
+const WIDE_OPEN: f64 = 0.02;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Family {
@@ -18,10 +30,75 @@ pub enum Family {
     Map,
 }
 
+impl Family {
+    fn opening(self) -> f64 {
+        if self == Self::Map { WIDE_OPEN } else { OPEN }
+    }
+}
+
+/// The one start of the methods that do not search.
+pub fn simple(data: &Observations, order: usize, family: Family) -> Process {
+    opened(&clustered(data, order, 1), family, if family == Family::Map { WIDE_OPEN } else { 0.0 })
+}
+
+/// The starts with one more state than `parent`, the plainest first. `effort` multiplies their number.
+pub fn all(
+    parent: &Process,
+    data: &Observations,
+    family: Family,
+    effort: usize,
+    rng: &mut Stream,
+) -> Vec<Process> {
+    let order = parent.order() + 1;
+    let runs = RUNS.into_iter().filter(|run| *run == 1 || LEAST_RUNS * order * run <= data.len());
+    let guides: Vec<Process> = runs.map(|run| clustered(data, order, run)).collect();
+    let is_small = order <= MOST_CLUSTERS || data.counts.is_some();
+    let mut starts = if is_small { guides.clone() } else { Vec::new() };
+    starts.extend(extremes(parent, data, family));
+    for state in (0..order - 1).filter(|_| order > 2) {
+        // Twins that swap as seldom as the state is left, and twins that swap between arrivals.
+        let (rate, outflow) = (parent.arrival_rate(state), parent.outflow(state));
+        starts.push(split(parent, state, 1.3, (outflow - rate).max(1e-3 * rate) / 4.0));
+        starts.push(split(parent, state, 2.0, outflow / 4.0));
+        starts.push(prolonged(parent, state));
+    }
+    if family == Family::Map {
+        starts.extend((0..order - 1).map(|state| staged(parent, state)));
+    }
+    let planned = starts.len();
+    let extra = if family == Family::Map { RANDOM_MAPS * order.min(8) } else { 0 };
+    let guides = guides.iter().cycle().take((planned + extra) * effort - planned);
+    starts.extend(guides.map(|guide| random(guide, family, rng)));
+    starts.iter().map(|start| opened(start, family, family.opening())).collect()
+}
+
+/// `parent` with a state for rare bursts, and with one for rare silences. A sample may have missed both.
+pub fn extremes(parent: &Process, data: &Observations, family: Family) -> [Process; 2] {
+    let rates = (0..parent.order()).map(|state| parent.arrival_rate(state));
+    let (slowest, fastest) = rates.fold((1.0, 1.0), |(low, high), rate| (rate.min(low), rate.max(high)));
+    [(8.0 * fastest, 4.0 * fastest), (slowest / 16.0, f64::max(slowest / 4.0, 1.0 / data.longest()))]
+        .map(|(rate, leave)| opened(&extended(parent, rate, leave), family, family.opening()))
+}
+
+/// `larger` without `state`. What entered it goes on at once to where it would have led.
+pub fn without(larger: &Process, state: usize, family: Family) -> Process {
+    let old = |i: usize| i + usize::from(i >= state);
+    let onward = |j| larger.hidden(state, old(j)) + larger.arriving(state, old(j));
+    let leave: f64 = (0..larger.order() - 1).map(onward).sum();
+    let through = |rate: fn(&Process, usize, usize) -> f64| {
+        move |i, j| rate(larger, old(i), old(j)) + rate(larger, old(i), state) * onward(j) / leave
+    };
+    opened(
+        &Process::from_fn(larger.order() - 1, through(Process::hidden), through(Process::arriving)),
+        family,
+        AJAR,
+    )
+}
+
 /// The k-means start of Deng and Mark, on the logarithm of the rate in runs of `run` observations.
 ///
 /// Each cluster is a state, and the rates are those of the sequence of clusters. Longer runs see slower changes.
-pub fn clustered(data: &Observations, order: usize, run: usize) -> Process {
+fn clustered(data: &Observations, order: usize, run: usize) -> Process {
     let totals = |(number, times): (usize, &[f64])| {
         ((0..times.len()).map(|k| data.events(number * run + k)).sum::<f64>(), times.iter().sum::<f64>())
     };
@@ -82,7 +159,7 @@ fn k_means(histogram: &[f64; CELLS], clusters: usize) -> [usize; CELLS] {
 }
 
 /// `parent` with a twin of `state`. Their arrival rates are `spread` times more and less, and they swap at `swap`.
-pub fn split(parent: &Process, state: usize, spread: f64, swap: f64) -> Process {
+fn split(parent: &Process, state: usize, spread: f64, swap: f64) -> Process {
     let twin = parent.order();
     let old = |i| if i == twin { state } else { i };
     let share = |j| if old(j) == state { 0.5 } else { 1.0 };
@@ -101,7 +178,7 @@ pub fn split(parent: &Process, state: usize, spread: f64, swap: f64) -> Process 
 }
 
 /// `parent` with `state` as two stages in series, which makes its gaps more regular.
-pub fn staged(parent: &Process, state: usize) -> Process {
+fn staged(parent: &Process, state: usize) -> Process {
     let second = parent.order();
     let moved = |i: usize, j: usize, rate: fn(&Process, usize, usize) -> f64| match i {
         _ if i == state || j == second => 0.0,
@@ -114,8 +191,23 @@ pub fn staged(parent: &Process, state: usize) -> Process {
     Process::from_fn(second + 1, hidden, |i, j| moved(i, j, Process::arriving))
 }
 
+/// `parent` with the stay in `state` as two stays in a row, which makes its length more regular.
+fn prolonged(parent: &Process, state: usize) -> Process {
+    let second = parent.order();
+    let old = |i| if i == second { state } else { i };
+    let leave: f64 = (0..second).map(|j| parent.hidden(state, j)).sum();
+    // The two stays take a third and two thirds of the time.
+    let hidden = |i, j| match (i == state, j == second) {
+        (true, true) => 3.0 * leave,
+        (false, false) => parent.hidden(old(i), j) * if i == second { 1.5 } else { 1.0 },
+        _ => 0.0,
+    };
+    let is_open = |i, j| i == j || (j != second && old(i) != j);
+    Process::from_fn(second + 1, hidden, |i, j| parent.arriving(old(i), old(j)) * f64::from(is_open(i, j)))
+}
+
 /// `parent` with a new state of this arrival `rate`, entered once in a hundred events and left at `leave`.
-pub fn extended(parent: &Process, rate: f64, leave: f64) -> Process {
+fn extended(parent: &Process, rate: f64, leave: f64) -> Process {
     let new = parent.order();
     let hidden = |i, j| match (i == new, j == new) {
         (true, _) => leave / new as f64,
@@ -137,7 +229,7 @@ pub fn opened(process: &Process, family: Family, share: f64) -> Process {
 }
 
 /// Random rates about those of `guide`, with switching on any time scale from one event to hundreds.
-pub fn random(guide: &Process, family: Family, rng: &mut Stream) -> Process {
+fn random(guide: &Process, family: Family, rng: &mut Stream) -> Process {
     let order = guide.order();
     let mut spread = |decades: f64| 10f64.powf(-decades * rng.random::<f64>());
     let mut process = guide.clone();

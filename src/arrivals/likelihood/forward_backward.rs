@@ -8,8 +8,8 @@ use std::cell::Cell;
 use std::f64::consts::LN_2;
 use std::ops::Range;
 
-use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
 use crate::arrivals::likelihood::matrix::{Matrix, dot, total};
+use crate::arrivals::likelihood::simd::{Plain, Simd, vectorized};
 use crate::arrivals::trace::traces;
 use crate::numeric::scaling::normalizer;
 use crate::{Control, Result};
@@ -40,13 +40,13 @@ pub trait Steps<const N: usize>: Copy + Sync {
 
     fn merge(sums: &mut Self::Sums, more: &Self::Sums);
 
-    fn step<const BACK: bool>(self, lanes: impl Lanes, key: Self::Key) -> impl Borrow<Matrix<N>>;
+    fn step<const BACK: bool>(self, simd: impl Simd, key: Self::Key) -> impl Borrow<Matrix<N>>;
 
     /// Adds the adjoint `future · past` of a step to the sums, and returns `past`, or with `BACK` `future`, carried
     /// over the step.
     fn collect<const BACK: bool>(
         self,
-        lanes: impl Lanes,
+        simd: impl Simd,
         key: Self::Key,
         future: &[f64; N],
         past: &[f64; N],
@@ -109,15 +109,8 @@ pub fn forward_backward<const N: usize, S: Steps<N>>(
         for piece in pieces {
             control.check()?;
             let (keys, kept) = (&keys[piece.rows.clone()], vectors.as_chunks_mut().0);
-            let (loglik, future) = vectorized!(|lanes| sweep(
-                lanes,
-                steps,
-                keys,
-                piece.past,
-                piece.future,
-                kept,
-                &mut pass.sums
-            ));
+            let (loglik, future) =
+                vectorized!(|simd| sweep(simd, steps, keys, piece.past, piece.future, kept, &mut pass.sums));
             pass.loglik += loglik - piece.overlap.ln();
             if piece.is_first {
                 pass.future = Plain.times_plus(1.0, &future, &pass.future);
@@ -138,7 +131,7 @@ pub fn forward_backward<const N: usize, S: Steps<N>>(
 /// Finds the vectors between the pieces of one trace.
 fn join<const N: usize, S: Steps<N>>(steps: S, pieces: &mut [Piece<N>], control: &Control) -> Result<()> {
     let ends = control.map(&*pieces, |piece| {
-        Ok(vectorized!(|lanes| Ends::of(lanes, steps, &steps.keys()[piece.rows.clone()])))
+        Ok(vectorized!(|simd| Ends::of(simd, steps, &steps.keys()[piece.rows.clone()])))
     })?;
     for (index, back) in (1..pieces.len()).zip((1..pieces.len()).rev()) {
         pieces[index].past = ends[index - 1].leave(&ends[index - 1].tail, &pieces[index - 1].past);
@@ -156,7 +149,7 @@ fn join<const N: usize, S: Steps<N>>(steps: S, pieces: &mut [Piece<N>], control:
 /// vectors, and then on through each other's half, where the kept vectors give the adjoints.
 #[inline(always)]
 fn sweep<const N: usize, S: Steps<N>>(
-    lanes: impl Lanes,
+    simd: impl Simd,
     steps: S,
     keys: &[S::Key],
     mut past: [f64; N],
@@ -171,34 +164,34 @@ fn sweep<const N: usize, S: Steps<N>>(
     for (block, factors) in factors.iter_mut().enumerate() {
         for offset in block * BLOCK..half.min((block + 1) * BLOCK) {
             kept[offset] = [past, future];
-            past = lanes.carry(&past, steps.step::<false>(lanes, keys[offset]).borrow());
-            future = lanes.carry(&future, steps.step::<true>(lanes, keys[last - offset]).borrow());
+            past = simd.carry(&past, steps.step::<false>(simd, keys[offset]).borrow());
+            future = simd.carry(&future, steps.step::<true>(simd, keys[last - offset]).borrow());
         }
         let (ahead, behind) = (normalizer(total(&past)), normalizer(total(&future)));
-        (past, future) = (lanes.times(ahead.0, &past), lanes.times(behind.0, &future));
+        (past, future) = (simd.times(ahead.0, &past), simd.times(behind.0, &future));
         exponent += ahead.1 + behind.1;
         *factors = [ahead.0, behind.0];
     }
 
     let middle = (keys.len() % 2 == 1).then(|| keys[half]);
     let before = match middle {
-        Some(key) => lanes.carry(&future, steps.step::<true>(lanes, key).borrow()),
+        Some(key) => simd.carry(&future, steps.step::<true>(simd, key).borrow()),
         None => future,
     };
     let likelihood = dot(&past, &before);
-    past = lanes.times(1.0 / likelihood, &past);
+    past = simd.times(1.0 / likelihood, &past);
     if let Some(key) = middle {
-        past = steps.collect::<false>(lanes, key, &future, &past, sums);
+        past = steps.collect::<false>(simd, key, &future, &past, sums);
     }
-    future = lanes.times(1.0 / likelihood, &before);
+    future = simd.times(1.0 / likelihood, &before);
 
     // Taking on the other recursion's factors keeps every product of a past, a step and a future at one.
     for (block, [ahead, behind]) in factors.iter().enumerate().rev() {
-        (past, future) = (lanes.times(*behind, &past), lanes.times(*ahead, &future));
+        (past, future) = (simd.times(*behind, &past), simd.times(*ahead, &future));
         for offset in (block * BLOCK..half.min((block + 1) * BLOCK)).rev() {
             let ([kept_past, kept_future], early, late) = (&kept[offset], keys[offset], keys[last - offset]);
-            past = steps.collect::<false>(lanes, late, kept_future, &past, sums);
-            future = steps.collect::<true>(lanes, early, &future, kept_past, sums);
+            past = steps.collect::<false>(simd, late, kept_future, &past, sums);
+            future = steps.collect::<true>(simd, early, &future, kept_past, sums);
         }
     }
     (likelihood.ln() + exponent * LN_2, future)
@@ -216,22 +209,22 @@ struct Ends<const N: usize> {
 
 impl<const N: usize> Ends<N> {
     #[inline(always)]
-    fn of<S: Steps<N>>(lanes: impl Lanes, steps: S, keys: &[S::Key]) -> Self {
+    fn of<S: Steps<N>>(simd: impl Simd, steps: S, keys: &[S::Key]) -> Self {
         let (mut head, mut tail) = (Matrix::identity(N), Matrix::identity(N));
         let half = keys.len() / 2;
         for offset in 0..half {
-            head = lanes.product(steps.step::<true>(lanes, keys[offset]).borrow(), &head);
-            tail = lanes.product(steps.step::<false>(lanes, keys[keys.len() - 1 - offset]).borrow(), &tail);
+            head = simd.product(steps.step::<true>(simd, keys[offset]).borrow(), &head);
+            tail = simd.product(steps.step::<false>(simd, keys[keys.len() - 1 - offset]).borrow(), &tail);
             if offset % BLOCK == BLOCK - 1 {
-                lanes.normalize(&mut head);
-                lanes.normalize(&mut tail);
+                simd.normalize(&mut head);
+                simd.normalize(&mut tail);
                 if has_rank_one(&head) && has_rank_one(&tail) {
                     return Self { head, tail, whole: false };
                 }
             }
         }
         if keys.len() % 2 == 1 {
-            tail = steps.step::<false>(lanes, keys[half]).borrow() * &tail;
+            tail = steps.step::<false>(simd, keys[half]).borrow() * &tail;
         }
         let tail = &head.transposed() * &tail;
         Self { head: tail.transposed(), tail, whole: true }
@@ -282,22 +275,21 @@ impl<const N: usize> Steps<N> for Table<'_, N> {
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(self, _: impl Lanes, symbol: u32) -> impl Borrow<Matrix<N>> {
+    fn step<const BACK: bool>(self, _: impl Simd, symbol: u32) -> impl Borrow<Matrix<N>> {
         &self.entries[symbol as usize][usize::from(BACK)]
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
         self,
-        lanes: impl Lanes,
+        simd: impl Simd,
         symbol: u32,
         future: &[f64; N],
         past: &[f64; N],
         sums: &mut Self::Sums,
     ) -> [f64; N] {
-        let carried =
-            lanes.carry(if BACK { future } else { past }, self.step::<BACK>(lanes, symbol).borrow());
-        lanes.add_outer(&mut sums[symbol as usize], future, past);
+        let carried = simd.carry(if BACK { future } else { past }, self.step::<BACK>(simd, symbol).borrow());
+        simd.add_outer(&mut sums[symbol as usize], future, past);
         carried
     }
 }

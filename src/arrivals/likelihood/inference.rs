@@ -8,8 +8,9 @@ use std::sync::Arc;
 use crate::arrivals::likelihood::counts::{Counts, tolerated_error};
 use crate::arrivals::likelihood::gaps::exponential::{Exponential, ticks_per_unit};
 use crate::arrivals::likelihood::gaps::powers::Powers;
-use crate::arrivals::likelihood::lanes::{Lanes, vectorized};
+use crate::arrivals::likelihood::gaps::spectral::Spectral;
 use crate::arrivals::likelihood::matrix::{MAX_ORDER, Matrix, padded, total, with_size};
+use crate::arrivals::likelihood::simd::{Simd, vectorized};
 use crate::arrivals::process::Process;
 use crate::arrivals::trace::{Coded, Observations, code_bins, traces};
 use crate::markov::exponential::{Side, Squares};
@@ -20,14 +21,28 @@ use crate::{Control, Error, Result, ensure};
 
 /// Below this share of a step's total, an entry may have lost digits to underflow.
 const TRUSTED: f64 = 1e-150;
+/// From this many gaps on, the fast E-step is tried first, and taken if it is this accurate in nats for each gap.
+const LEAST_SPECTRAL: usize = 2000;
+const ACCURACY: f64 = 1e-11;
 
 /// The log-likelihood, which is minus infinity for data that the process cannot produce.
 pub fn loglik(process: &Process, data: &Observations, control: &Control) -> Result<f64> {
-    if data.counts.is_none()
-        && process.order() <= MAX_ORDER
-        && let Some(loglik) = with_size!(process.order(), plain_loglik(process, data, control))?
-    {
-        return Ok(loglik);
+    if data.counts.is_none() && process.order() <= MAX_ORDER {
+        if data.len() >= LEAST_SPECTRAL {
+            let (trace, start) = (data.exact(1), process.start(data.origin())?.law);
+            let spectral = Spectral::new(
+                &trace,
+                process.order(),
+                ACCURACY * data.len() as f64,
+                Spectral::groups_for(data.len()),
+            );
+            if let Some(score) = spectral.score(&trace, process, &start, control)? {
+                return Ok(score.loglik);
+            }
+        }
+        if let Some(loglik) = with_size!(process.order(), plain_loglik(process, data, control))? {
+            return Ok(loglik);
+        }
     }
     Walk::new(process, data, control)?.loglik()
 }
@@ -50,13 +65,13 @@ fn plain_loglik<const N: usize>(
         for gaps in data.times[rows].chunks(1024) {
             control.check()?;
             let (mut part, mut is_trusted) = (0.0, true);
-            vectorized!(|lanes| for gap in gaps {
-                let (step, factor, log_scale) = powers.step(lanes, *gap);
-                let next = lanes.carry(&past, &step);
-                let least = lanes.times(factor + 1.0, &least);
+            vectorized!(|simd| for gap in gaps {
+                let (step, factor, log_scale) = powers.step(simd, *gap);
+                let next = simd.carry(&past, &step);
+                let least = simd.times(factor + 1.0, &least);
                 is_trusted &= (0..N).all(|i| next[i] >= least[i]);
                 let (factor, exponent) = normalizer(total(&next));
-                (past, part) = (lanes.times(factor, &next), part + (log_scale + exponent * LN_2));
+                (past, part) = (simd.times(factor, &next), part + (log_scale + exponent * LN_2));
             });
             if !is_trusted {
                 return Ok(None);
@@ -324,7 +339,7 @@ fn gap_kernel<'a, const N: usize>(process: &Process, gaps: &'a [f64], longest: f
             return Some(0.0);
         }
         let powers = powers.as_ref()?;
-        let (matrix, factor, log_scale) = vectorized!(|lanes| powers.step(lanes, gaps[index]));
+        let (matrix, factor, log_scale) = vectorized!(|simd| powers.step(simd, gaps[index]));
         let least = TRUSTED * factor.max(1.0);
         let mut entries = matrix.0.as_flattened().iter().zip(possible.0.as_flattened());
         entries.all(|(entry, ways)| *entry > least || *ways == 0.0).then(|| {

@@ -1,8 +1,8 @@
-//! Small matrices whose size is known to the compiler. The hot loops work on them through `lanes`.
+//! Small matrices whose size is known to the compiler. The hot loops work on them through `simd`.
 
 use std::ops::{AddAssign, Mul};
 
-use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
+use crate::arrivals::likelihood::simd::{Plain, Simd, vectorized};
 
 /// The most states that the kernels take.
 pub const MAX_ORDER: usize = 32;
@@ -70,7 +70,7 @@ impl<const N: usize> Mul for &Matrix<N> {
         if const { N <= 4 } {
             Plain.product(self, right)
         } else {
-            vectorized!(|lanes| lanes.product(self, right))
+            vectorized!(|simd| simd.product(self, right))
         }
     }
 }

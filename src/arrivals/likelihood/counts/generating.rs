@@ -3,8 +3,8 @@
 use std::f64::consts::LN_2;
 
 use crate::arrivals::likelihood::gaps::exponential::{series_length, ticks_per_unit};
-use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
 use crate::arrivals::likelihood::matrix::{Matrix, dot};
+use crate::arrivals::likelihood::simd::{Plain, Simd, inlined_up_to, vectorized};
 use crate::arrivals::process::Process;
 use crate::numeric::scaling::normalizer;
 
@@ -27,18 +27,18 @@ impl<const N: usize> Complex<N> {
     }
 
     #[inline(always)]
-    pub fn scaled(&self, lanes: impl Lanes, factor: f64) -> Self {
-        Self { re: lanes.scaled(factor, &self.re), im: lanes.scaled(factor, &self.im) }
+    pub fn scaled(&self, simd: impl Simd, factor: f64) -> Self {
+        Self { re: simd.scaled(factor, &self.re), im: simd.scaled(factor, &self.im) }
     }
 
     /// `self + left · right`
     #[inline(always)]
-    fn plus_product(mut self, lanes: impl Lanes, left: &Self, right: &Self) -> Self {
-        inlined_up_to!(2, lanes, {
-            lanes.add_product(&mut self.re, &left.re, &right.re);
-            lanes.add_scaled(&mut self.re, -1.0, &lanes.product(&left.im, &right.im));
-            lanes.add_product(&mut self.im, &left.re, &right.im);
-            lanes.add_product(&mut self.im, &left.im, &right.re);
+    fn plus_product(mut self, simd: impl Simd, left: &Self, right: &Self) -> Self {
+        inlined_up_to!(2, simd, {
+            simd.add_product(&mut self.re, &left.re, &right.re);
+            simd.add_scaled(&mut self.re, -1.0, &simd.product(&left.im, &right.im));
+            simd.add_product(&mut self.im, &left.re, &right.im);
+            simd.add_product(&mut self.im, &left.im, &right.re);
         });
         self
     }
@@ -167,25 +167,24 @@ impl<const N: usize> Generating<N> {
         let argument = exponent.scaled(Plain, 1.0 / parts);
         let direction = direction.map(|direction| direction.scaled(Plain, 1.0 / parts));
         let identity = Complex::real(Matrix::identity(self.order));
-        vectorized!(|lanes| {
+        vectorized!(|simd| {
             let (mut value, mut slope, mut exponent) = (identity, Complex::ZERO, 0.0);
             for k in (1..series_length(self.order) + 1).rev() {
-                let share = value.scaled(lanes, 1.0 / k as f64);
+                let share = value.scaled(simd, 1.0 / k as f64);
                 if let Some(direction) = &direction {
-                    slope =
-                        Complex::ZERO.plus_product(lanes, &argument, &slope.scaled(lanes, 1.0 / k as f64));
-                    slope = slope.plus_product(lanes, direction, &share);
+                    slope = Complex::ZERO.plus_product(simd, &argument, &slope.scaled(simd, 1.0 / k as f64));
+                    slope = slope.plus_product(simd, direction, &share);
                 }
-                value = identity.plus_product(lanes, &argument, &share);
+                value = identity.plus_product(simd, &argument, &share);
             }
             for _ in 0..normalizer(parts).1 as u32 {
                 // The size of the root says enough about its square, and is known sooner.
                 let (factor, more) = normalizer(value.energy());
                 if direction.is_some() {
-                    let half = Complex::ZERO.plus_product(lanes, &value, &slope);
-                    slope = half.plus_product(lanes, &slope, &value).scaled(lanes, factor);
+                    let half = Complex::ZERO.plus_product(simd, &value, &slope);
+                    slope = half.plus_product(simd, &slope, &value).scaled(simd, factor);
                 }
-                value = Complex::ZERO.plus_product(lanes, &value, &value).scaled(lanes, factor);
+                value = Complex::ZERO.plus_product(simd, &value, &value).scaled(simd, factor);
                 exponent = 2.0 * exponent + more;
             }
             Value {

@@ -11,8 +11,8 @@ use std::ops::Range;
 
 use crate::arrivals::likelihood::counts::generating::{Complex, Generating, Value};
 use crate::arrivals::likelihood::gaps::exponential::RateAdjoints;
-use crate::arrivals::likelihood::lanes::{Lanes, Plain, vectorized};
 use crate::arrivals::likelihood::matrix::Matrix;
+use crate::arrivals::likelihood::simd::{Plain, Simd, vectorized};
 use crate::arrivals::process::Process;
 use crate::arrivals::trace::Coded;
 use crate::{Control, Result};
@@ -232,12 +232,12 @@ impl<const N: usize> Circle<N> {
         for &count in counts.iter().take_while(|count| **count <= self.highest) {
             control.check()?;
             let mut sum = Matrix::ZERO;
-            vectorized!(|lanes| self.turn(
+            vectorized!(|simd| self.turn(
                 count,
                 #[inline(always)]
                 |node, cos, sin| {
-                    lanes.add_scaled(&mut sum, cos, &values[node].re);
-                    lanes.add_scaled(&mut sum, sin, &values[node].im);
+                    simd.add_scaled(&mut sum, cos, &values[node].re);
+                    simd.add_scaled(&mut sum, sin, &values[node].im);
                 }
             ));
             let mut matrix = Matrix::from_fn(N, |i, j| sum.0[i][j].max(0.0));
@@ -264,12 +264,12 @@ impl<const N: usize> Circle<N> {
         for ((count, adjoint), step) in bins.zip(&self.steps) {
             control.check()?;
             let adjoint = adjoint.scaled(step.factor);
-            vectorized!(|lanes| self.turn(
+            vectorized!(|simd| self.turn(
                 *count,
                 #[inline(always)]
                 |node, cos, sin| {
-                    lanes.add_scaled(&mut directions[node].re, cos, &adjoint);
-                    lanes.add_scaled(&mut directions[node].im, -sin, &adjoint);
+                    simd.add_scaled(&mut directions[node].re, cos, &adjoint);
+                    simd.add_scaled(&mut directions[node].im, -sin, &adjoint);
                 }
             ));
         }

@@ -1,5 +1,8 @@
 //! The step `exp(D0 t) D1` of a gap by uniformization, which needs no eigenvalues, and its adjoint.
 
+use ndarray::Array2;
+
+use crate::arrivals::likelihood::Score;
 use crate::arrivals::likelihood::gaps::powers::{Gradient, Tick};
 use crate::arrivals::likelihood::matrix::{Matrix, dot, padded};
 use crate::arrivals::process::Process;
@@ -34,6 +37,14 @@ pub struct Exponential<const N: usize> {
 pub struct RateAdjoints<const N: usize> {
     pub hidden: Matrix<N>,
     pub arriving: Matrix<N>,
+}
+
+impl<const N: usize> RateAdjoints<N> {
+    pub fn into_score(self, loglik: f64, future: &[f64]) -> Score {
+        let cut =
+            |matrix: Matrix<N>| Array2::from_shape_fn((future.len(), future.len()), |(i, j)| matrix.0[i][j]);
+        Score { loglik, future: future.to_vec(), hidden: cut(self.hidden), arriving: cut(self.arriving) }
+    }
 }
 
 impl<const N: usize> Exponential<N> {

@@ -7,8 +7,8 @@ use std::borrow::Borrow;
 use std::f64::consts::LN_2;
 
 use crate::arrivals::likelihood::forward_backward::{Pass, Steps, Table, forward_backward};
-use crate::arrivals::likelihood::lanes::{Lanes, Plain, inlined_up_to, vectorized};
 use crate::arrivals::likelihood::matrix::{Matrix, dot, total};
+use crate::arrivals::likelihood::simd::{Plain, Simd, inlined_up_to, vectorized};
 use crate::arrivals::trace::Trace;
 use crate::numeric::scaling::normalizer;
 use crate::{Control, Result};
@@ -74,7 +74,7 @@ impl<const N: usize> Powers<N> {
         let top_digit = (ticks / f64::from(top_level * digit_bits).exp2()) as usize;
         let length = ((top_level as usize) << digit_bits) + top_digit.max(1) + 1;
         let mut powers = Self { tick, digit_bits, table: Vec::with_capacity(length) };
-        vectorized!(|lanes| powers.tabulate(lanes, length));
+        vectorized!(|simd| powers.tabulate(simd, length));
         Some(powers)
     }
 
@@ -93,7 +93,7 @@ impl<const N: usize> Powers<N> {
     }
 
     #[inline(always)]
-    fn tabulate(&mut self, lanes: impl Lanes, length: usize) {
+    fn tabulate(&mut self, simd: impl Simd, length: usize) {
         let (identity, mut leak) = (Matrix::identity(self.tick.order), self.tick.leak);
         for index in 0..length {
             let Some((left, right)) = self.recipe(index) else {
@@ -103,32 +103,32 @@ impl<const N: usize> Powers<N> {
             };
             let (is_square, left, right) = (left == right, &self.table[left], &self.table[right]);
             let (mut matrix, exponent) =
-                (lanes.product(&left.matrix, &right.matrix), left.exponent + right.exponent);
+                (simd.product(&left.matrix, &right.matrix), left.exponent + right.exponent);
             if is_square && leak[..self.tick.order].iter().any(|leak| *leak < 0.5) {
                 leak = restore_row_sums(&mut matrix, left, &leak);
             }
-            let (factor, more) = lanes.normalize(&mut matrix);
+            let (factor, more) = simd.normalize(&mut matrix);
             self.table.push(Power { matrix, exponent: exponent + more, factor });
         }
     }
 
     /// The step of `gap` with a total near one, the factor that made it so, and the logarithm of its true scale.
     #[inline(always)]
-    pub fn step(&self, lanes: impl Lanes, gap: f64) -> (Matrix<N>, f64, f64) {
-        inlined_up_to!(4, lanes, self.multiply_out(lanes, gap, None))
+    pub fn step(&self, simd: impl Simd, gap: f64) -> (Matrix<N>, f64, f64) {
+        inlined_up_to!(4, simd, self.multiply_out(simd, gap, None))
     }
 
     #[inline(always)]
     fn multiply_out(
         &self,
-        lanes: impl Lanes,
+        simd: impl Simd,
         gap: f64,
         mut factors: Option<&mut Factors<N>>,
     ) -> (Matrix<N>, f64, f64) {
         let (mut offset, mut whole, part) = self.split(gap);
         let (mut matrix, mut weight) = (Matrix::ZERO, 1.0);
         for term in &self.tick.terms {
-            lanes.add_scaled(&mut matrix, weight, term);
+            simd.add_scaled(&mut matrix, weight, term);
             weight *= part;
         }
         let (radix, mut exponent) = (1usize << self.digit_bits, 0.0);
@@ -137,14 +137,14 @@ impl<const N: usize> Powers<N> {
             if let Some(factors) = &mut factors {
                 factors.push((index, matrix));
             }
-            matrix = lanes.product(&self.table[index].matrix, &matrix);
+            matrix = simd.product(&self.table[index].matrix, &matrix);
             exponent += self.table[index].exponent;
             (whole, offset) = (whole >> self.digit_bits, offset + radix);
             if whole == 0 {
                 break;
             }
         }
-        let (factor, more) = lanes.normalize(&mut matrix);
+        let (factor, more) = simd.normalize(&mut matrix);
         (matrix, factor, (exponent + more) * LN_2 + self.tick.log_factor - self.tick.decay * part)
     }
 
@@ -163,23 +163,23 @@ impl<const N: usize> Powers<N> {
     #[inline(always)]
     fn collect(
         &self,
-        lanes: impl Lanes,
+        simd: impl Simd,
         gap: f64,
         tally: f64,
         adjoint: &Matrix<N>,
         sums: &mut Adjoints<N>,
     ) -> Matrix<N> {
-        inlined_up_to!(4, lanes, {
-            let (matrix, factor, log_scale) = self.multiply_out(lanes, gap, Some(&mut sums.factors));
+        inlined_up_to!(4, simd, {
+            let (matrix, factor, log_scale) = self.multiply_out(simd, gap, Some(&mut sums.factors));
             sums.log_scale += tally * log_scale;
-            let mut adjoint = lanes.scaled(factor, adjoint);
+            let mut adjoint = simd.scaled(factor, adjoint);
             while let Some((index, right)) = sums.factors.pop() {
-                lanes.add_product(&mut sums.table[index], &right, &adjoint);
-                adjoint = lanes.product(&adjoint, &self.table[index].matrix);
+                simd.add_product(&mut sums.table[index], &right, &adjoint);
+                adjoint = simd.product(&adjoint, &self.table[index].matrix);
             }
             let (part, mut weight) = (self.split(gap).2, 1.0);
             for term in &mut sums.terms {
-                lanes.add_scaled(term, weight, &adjoint);
+                simd.add_scaled(term, weight, &adjoint);
                 weight *= part;
             }
             matrix
@@ -204,8 +204,8 @@ impl<const N: usize> Powers<N> {
                 let (mut entries, mut sums) = (Vec::with_capacity(coded.times.len()), self.adjoints());
                 for gaps in coded.times.chunks(CHECK_EVERY) {
                     control.check()?;
-                    vectorized!(|lanes| for gap in gaps {
-                        let step = self.step(lanes, *gap).0;
+                    vectorized!(|simd| for gap in gaps {
+                        let step = self.step(simd, *gap).0;
                         entries.push([step, step.transposed()]);
                     });
                 }
@@ -217,19 +217,19 @@ impl<const N: usize> Powers<N> {
                 )?;
                 for (chunk, adjoints) in pass.sums.chunks(CHECK_EVERY).enumerate() {
                     control.check()?;
-                    vectorized!(|lanes| for (place, adjoint) in adjoints.iter().enumerate() {
+                    vectorized!(|simd| for (place, adjoint) in adjoints.iter().enumerate() {
                         let symbol = chunk * CHECK_EVERY + place;
-                        self.collect(lanes, coded.times[symbol], coded.tally[symbol], adjoint, &mut sums);
+                        self.collect(simd, coded.times[symbol], coded.tally[symbol], adjoint, &mut sums);
                     });
                 }
                 (pass.loglik, pass.future, sums)
             }
         };
-        vectorized!(|lanes| for index in (0..self.table.len()).rev() {
+        vectorized!(|simd| for index in (0..self.table.len()).rev() {
             if let Some((left, right)) = self.recipe(index) {
-                let adjoint = lanes.scaled(self.table[index].factor, &sums.table[index]);
-                lanes.add_product(&mut sums.table[left], &self.table[right].matrix, &adjoint);
-                lanes.add_product(&mut sums.table[right], &adjoint, &self.table[left].matrix);
+                let adjoint = simd.scaled(self.table[index].factor, &sums.table[index]);
+                simd.add_product(&mut sums.table[left], &self.table[right].matrix, &adjoint);
+                simd.add_product(&mut sums.table[right], &adjoint, &self.table[left].matrix);
             }
         });
         Ok(Gradient { loglik: loglik + sums.log_scale, future, base: sums.table[1], terms: sums.terms })
@@ -278,23 +278,23 @@ impl<const N: usize> Steps<N> for Stream<'_, N> {
     }
 
     #[inline(always)]
-    fn step<const BACK: bool>(self, lanes: impl Lanes, gap: f64) -> impl Borrow<Matrix<N>> {
-        let step = inlined_up_to!(2, lanes, self.powers.step(lanes, gap).0);
+    fn step<const BACK: bool>(self, simd: impl Simd, gap: f64) -> impl Borrow<Matrix<N>> {
+        let step = inlined_up_to!(2, simd, self.powers.step(simd, gap).0);
         if BACK { step.transposed() } else { step }
     }
 
     #[inline(always)]
     fn collect<const BACK: bool>(
         self,
-        lanes: impl Lanes,
+        simd: impl Simd,
         gap: f64,
         future: &[f64; N],
         past: &[f64; N],
         sums: &mut Adjoints<N>,
     ) -> [f64; N] {
         let mut adjoint = Matrix::ZERO;
-        lanes.add_outer(&mut adjoint, future, past);
-        let step = inlined_up_to!(2, lanes, self.powers.collect(lanes, gap, 1.0, &adjoint, sums));
-        if BACK { lanes.carry(future, &step.transposed()) } else { lanes.carry(past, &step) }
+        simd.add_outer(&mut adjoint, future, past);
+        let step = inlined_up_to!(2, simd, self.powers.collect(simd, gap, 1.0, &adjoint, sums));
+        if BACK { simd.carry(future, &step.transposed()) } else { simd.carry(past, &step) }
     }
 }

@@ -1,6 +1,6 @@
-//! The arithmetic of the hot loops on rows and small matrices, in the widest instructions that the machine has.
+//! The arithmetic of the hot loops on rows and small matrices, in AVX2 where the machine has it.
 //!
-//! The compiler's own vectorization of such short loops shuffles and spills, so the two primitives are explicit.
+//! The compiler's own vectorization of such short loops shuffles and spills, so the primitives are explicit.
 
 // Iterator adapters are not inlined in every build, and these loops must be.
 #![allow(clippy::needless_range_loop)]
@@ -8,19 +8,19 @@
 use crate::arrivals::likelihood::matrix::{Matrix, total};
 use crate::numeric::scaling::normalizer;
 
-/// Evaluates an expression with `$lanes` bound to the best [`Lanes`]. What it calls must be inlined.
+/// Evaluates an expression with `$simd` bound to the best [`Simd`]. What it calls must be inlined.
 macro_rules! vectorized {
-    (|$lanes:ident| $body:expr) => {
+    (|$simd:ident| $body:expr) => {
         'chosen: {
             #[cfg(target_arch = "x86_64")]
-            if let Some($lanes) = pulp::x86::V3::try_new() {
-                break 'chosen $crate::arrivals::likelihood::lanes::Lanes::apart(
-                    $lanes,
+            if let Some($simd) = pulp::x86::V3::try_new() {
+                break 'chosen $crate::arrivals::likelihood::simd::Simd::apart(
+                    $simd,
                     #[inline(always)]
                     || $body,
                 );
             }
-            let $lanes = $crate::arrivals::likelihood::lanes::Plain;
+            let $simd = $crate::arrivals::likelihood::simd::Plain;
             $body
         }
     };
@@ -30,11 +30,11 @@ pub(super) use vectorized;
 /// Evaluates an expression in place if the size `N` is at most `$limit`, and else in a function of its own. A copy
 /// of a large kernel at each use would gain nothing, and take long to compile.
 macro_rules! inlined_up_to {
-    ($limit:literal, $lanes:expr, $body:expr) => {
+    ($limit:literal, $simd:expr, $body:expr) => {
         if const { N <= $limit } {
             $body
         } else {
-            $lanes.apart(
+            $simd.apart(
                 #[inline(always)]
                 || $body,
             )
@@ -44,7 +44,7 @@ macro_rules! inlined_up_to {
 pub(super) use inlined_up_to;
 
 /// An instruction set. The sizes are two, or multiples of four.
-pub trait Lanes: Copy {
+pub trait Simd: Copy {
     /// Runs `job` in a function of its own, which may use these instructions.
     fn apart<T>(self, job: impl FnOnce() -> T) -> T;
 
@@ -137,7 +137,7 @@ pub trait Lanes: Copy {
 #[derive(Clone, Copy)]
 pub struct Plain;
 
-impl Lanes for Plain {
+impl Simd for Plain {
     #[inline(never)]
     fn apart<T>(self, job: impl FnOnce() -> T) -> T {
         job()
@@ -163,7 +163,7 @@ impl Lanes for Plain {
 }
 
 #[cfg(target_arch = "x86_64")]
-impl Lanes for pulp::x86::V3 {
+impl Simd for pulp::x86::V3 {
     #[inline(never)]
     fn apart<T>(self, job: impl FnOnce() -> T) -> T {
         self.vectorize(job)
@@ -210,7 +210,7 @@ mod tests {
         let right = Matrix::<N>::from_fn(N, |i, j| ((i + 2 * j * j) % 5) as f64);
         let expected = Matrix::<N>::from_fn(N, |i, j| (0..N).map(|k| left.0[i][k] * right.0[k][j]).sum());
         assert_eq!(Plain.product(&left, &right).0, expected.0);
-        assert_eq!(vectorized!(|lanes| lanes.product(&left, &right)).0, expected.0);
+        assert_eq!(vectorized!(|simd| simd.product(&left, &right)).0, expected.0);
     }
 
     #[test]
