@@ -93,9 +93,7 @@ def time_real_data(options):
     ]
     print_table("The default fit on real data", header, (row(*case) for case in found if case[2]))
     if ratios:
-        print(
-            f"\n{stats.gmean(ratios):.1f} times as fast as before (geometric mean), at least {min(ratios):.1f}."
-        )
+        print(f"\nSpeed-up: {stats.gmean(ratios):.1f} (geometric mean), at least {min(ratios):.1f}.")
 
 
 class Mixture(NamedTuple):
@@ -174,7 +172,7 @@ def kernel_estimate(times, seen):
 
 
 def distances(law, is_censored, size, seed):
-    """The largest error in probability of the default and of its two rivals, and whether the fit complains."""
+    """The largest error in probability of the default and of its two rivals, and whether the fit warns."""
     rng = np.random.default_rng(seed)
     grid = np.quantile(law.rvs(20_000, random_state=rng), np.linspace(0.005, 0.995, 199))
     times = law.rvs(size, random_state=rng)

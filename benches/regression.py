@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+from functools import partial
 
 import numpy as np
 import scores
@@ -121,12 +122,8 @@ def compare_lifelines(options):
             frame = pd.DataFrame(design).add_prefix("x").assign(time=times, observed=observed)
             theirs, peer = best_times([lambda: WeibullAFTFitter().fit(frame, "time", "observed")], 0, 2)  # noqa: B023
             for name, given in models.items():
-                jobs = [
-                    lambda workers=workers: sj.fit_regression(
-                        times, design, observed=observed, workers=workers, **given
-                    )  # noqa: B023
-                    for workers in (1, None)
-                ]
+                fit_with = partial(sj.fit_regression, times, design, observed=observed, **given)
+                jobs = [partial(fit_with, workers=workers) for workers in (1, None)]
                 *ours, fit = best_times(jobs, 0, 2)
                 lead = f"{fit.loglik - peer.log_likelihood_:+,.2f}"
                 ratios = " / ".join(f"{theirs / each:.1f}" for each in ours)

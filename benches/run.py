@@ -7,8 +7,8 @@
 FOLDER holds CSV files with a heading: a column of times, and for censored data a second that is 1 for an
 event. A case is FILE-ORDER for any file there or in examples/data, or a density such as WEI1-50.
 
-The peers are optional. In R: mapfit, HiddenMarkov, matrixdist and actuar. In Python: pandas, lifelines, line-solver
-(which carries BuTools), most-queue, simpy and ciw.
+The peers are optional. In R: mapfit, HiddenMarkov, matrixdist and actuar. In Python: pandas, lifelines,
+line-solver (which carries BuTools), most-queue, simpy and ciw.
 """
 
 import argparse

@@ -83,7 +83,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _extent(item: Any) -> str:
-    is_row = isinstance(item, list | tuple) or getattr(item, "shape", ())
+    is_row = isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
     return f"has length {len(item)}" if is_row else "is a single value"
 
 

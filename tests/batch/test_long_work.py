@@ -87,8 +87,8 @@ def test_where_a_bar_shows(monkeypatch, place, delay, progress, shown):
     # Counting ticks, not time, ends the fit.
     tick = _runtime.Call.tick
 
-    def tick_once(call, fraction):
-        tick(call, fraction)
+    def tick_once(call, *progress):
+        tick(call, *progress)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(_runtime.Call, "tick", tick_once)

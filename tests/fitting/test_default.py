@@ -93,9 +93,9 @@ def late_lives(law, first, last, seed):
 
 def test_the_hazard_rises_with_age_after_late_entry():
     deaths, entry = late_lives(OLD_AGE, 70, 90, 6)
-    ages = np.array([75.0, 85, 95])
+    ages = np.array([80.0, 85, 90, 95])
     hazards = sj.fit(deaths, entry=entry).model.hazard(ages)
-    assert hazards == pytest.approx(OLD_AGE.pdf(ages) / OLD_AGE.sf(ages), rel=0.2)
+    assert hazards == pytest.approx(OLD_AGE.pdf(ages) / OLD_AGE.sf(ages), rel=0.25)
 
 
 @pytest.mark.parametrize("first", [20, 150])

@@ -131,7 +131,7 @@ def _read_observations(
         flag: columns.amounts(table, chosen[flag]) for flag in ("column", "upper", "entry") if flag in chosen
     }
     censored = times["column"].censored
-    values = {flag: read.values for flag, read in times.items()}
+    values: dict[str, Floats] = {flag: read.values for flag, read in times.items()}
     for flag, read in times.items():
         if flag != "column":
             columns.uncensored(table, chosen[flag], read)
@@ -160,7 +160,7 @@ def _censor(table: Table, column: int, values: dict[str, Floats], censored: NDAr
         )
         values["observed"][censored] = 0
     else:
-        values["observed"] = 1.0 - censored
+        values["observed"] = (~censored).astype(float)
     table.notes.append(
         f"{table.place(int(censored.argmax()), column)}: took each time with a plus as "
         f"right-censored ({censored.sum():,} in all)"

@@ -114,7 +114,7 @@ def _kaplan_meier(
     survival, left, rows = np.cumprod(1 - events / at_risk, dtype=np.float64), at_risk - events, weights.sum()
     greenwood = np.cumsum(events / at_risk / np.maximum(left, 1))
     spread = np.maximum.accumulate(np.append(1, survival[:-1]) * (1 + rows * greenwood))
-    return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left
+    return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left.astype(float)
 
 
 def _coarsened(

@@ -63,7 +63,7 @@ class Numbers:
     def __init__(self, codes: NDArray[np.uint8], values: Floats):
         self.values, self._codes = values, codes
         self._flags = int(np.bitwise_or.reduce(codes)) & (TIMED | CENSORED)
-        self.kinds = codes & (TIMED - 1) if self._flags else codes
+        self.kinds: NDArray[np.uint8] = codes & np.uint8(TIMED - 1) if self._flags else codes
 
     def are(self, kind: Kind) -> NDArray[np.bool_]:
         return np.asarray(self.kinds == kind.value)

@@ -33,11 +33,9 @@ _FIRST_VERSION: dict[type[Model], set[str]] = {
     queues.Queue: {"arrivals", "service", "servers", "capacity"},
     dirichlet.DiscretizedDirichlet: {"alpha", "total"},
 }
+_LATER: tuple[type[Model], ...] = (arrivals.Schedule, phase.Transformed, fitting.Regression)
 # Loading builds nothing but these.
-CLASSES: dict[str, type[Model]] = {
-    kind.__name__: kind
-    for kind in (*_FIRST_VERSION, arrivals.Schedule, phase.Transformed, fitting.Regression)
-}
+CLASSES = {kind.__name__: kind for kind in (*_FIRST_VERSION, *_LATER)}
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:

@@ -44,7 +44,7 @@ def _by_phase(form: Representation, unit: float, highest: int) -> list[float]:
     for k in range(2, highest + 1):
         terms = k * change * (left[k - 1][targets] - left[k - 1][sources])
         terms += sum(comb(k, j) * change**j * left[k - j][targets] for j in range(2, k + 1))
-        left.append(np.append(form.accrued(np.bincount(sources, rates * terms, order)), 0.0))
+        left.append(np.append(form.accrued(np.bincount(sources, rates * terms, order).astype(float)), 0.0))
     start = np.append(form.alpha[reached], form.atom)
     offset = means - start @ means
     return [

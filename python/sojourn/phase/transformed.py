@@ -153,7 +153,8 @@ class Transformed(Distribution):
                 # The log of |x / mean - 1|, which must not overflow where the density has underflowed.
                 ratio = self._map.log_outer(y) - math.log(mean)
                 distance = np.maximum(ratio, 0) + np.log(-np.expm1(-abs(ratio)))
-                return np.sign(ratio) ** order * np.exp(order * distance + self._inner.evaluate("logpdf", y))
+                size = np.exp(order * distance + self._inner.evaluate("logpdf", y))
+                return np.asarray(np.sign(ratio) ** order * size)
 
             with np.errstate(all="ignore"):
                 return (

@@ -148,7 +148,7 @@ def _folded(log: Stamps, period: float, intervals: int, first: int, end: int) ->
     grid = (first * intervals + np.arange(cells + 1)) * period / intervals
     coverage = np.zeros(cells)
     for start, stop in log.stretches():
-        near = slice(max(np.searchsorted(grid, start) - 1, 0), np.searchsorted(grid, stop) + 1)
+        near = slice(max(int(np.searchsorted(grid, start)) - 1, 0), np.searchsorted(grid, stop) + 1)
         lengths = np.diff(np.clip(grid[near], start, stop))
         coverage[near.start : near.start + len(lengths)] += lengths
     if log.counts is None:

@@ -230,9 +230,10 @@ def _intervals(period: float, step: Any, clock: Clock) -> int:
         raise ValueError(
             f"{given}, which makes more than the limit of {MAX_INTERVALS:,} intervals; take a longer step"
         )
-    if not math.isclose(round(period / step) * step, period, rel_tol=1e-9):
+    intervals: int = round(period / step)
+    if not math.isclose(intervals * step, period, rel_tol=1e-9):
         raise ValueError(f"{given}; the step must go into the period a whole number of times")
-    return round(period / step)
+    return intervals
 
 
 def _require_coverage(periods: Periods, logs: list[Stamps], clock: Clock) -> None:

@@ -69,7 +69,8 @@ def _draw_groups(
     panel: Axes, fit: RegressionFit, title: str, groups: Groups
 ) -> list[tuple[Axes, Floats, str, Callable[[Regression], Floats]]]:
     """Draw each group's data and model, and give the model's curves."""
-    rows, curves, handles = fit._problem.observations, [], []
+    curves: list[tuple[Axes, Floats, str, Callable[[Regression], Floats]]] = []
+    rows, handles = fit._problem.observations, []
     whole = Sample(rows)
     heavy = whole.last > _HEAVY * whole.positive_quantiles([0.5])[0]
     first = max(whole.origin, whole.positive_quantiles([0.01])[0] / 1.5 if heavy else 0)

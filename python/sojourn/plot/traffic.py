@@ -49,7 +49,7 @@ class Timeline:
     def count(self, starts: Floats, stops: Floats) -> Floats:
         """The events in each of some intervals."""
         first, last = (np.searchsorted(self.edges, times, side="right") - 1 for times in (starts, stops))
-        return self.totals[last] - self.totals[first]
+        return np.asarray(self.totals[last] - self.totals[first])
 
 
 @draw.register

@@ -63,4 +63,4 @@ def _merged_edges(rates: Schedule, staff: Schedule) -> Floats:
     edges = np.append(np.unique(np.concatenate(starts, axis=None)), period)
     edges = edges[np.append(np.diff(edges) > _SAME_EDGE * period, True)]
     edges[0] = 0.0
-    return edges
+    return np.asarray(edges)

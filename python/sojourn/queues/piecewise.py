@@ -32,7 +32,7 @@ def integrals(edges: Floats, values: Floats) -> Floats:
 
 def running(within: Floats) -> Floats:
     """From `integrals`, the integral from the first edge to each node."""
-    return within + np.append(0.0, np.cumsum(within[:-1, -1]))[:, None]
+    return np.asarray(within + np.append(0.0, np.cumsum(within[:-1, -1]))[:, None])
 
 
 def remaining(within: Floats) -> Floats:

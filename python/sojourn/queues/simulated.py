@@ -145,7 +145,7 @@ def _between(edges: Floats, tails: Floats) -> Piecewise:
 def _curve(edges: Floats, counts: Floats) -> Tabulated:
     """The law of a histogram whose first bin holds the zeros."""
     above = _above(counts)
-    end = max(np.count_nonzero(above >= min(_LAST_COUNT, above[0])), 2)
-    start = min(np.count_nonzero(above >= min(_TAIL_COUNT, above[0])), end) - 1
+    end = max(int(np.count_nonzero(above >= min(_LAST_COUNT, above[0]))), 2)
+    start = min(int(np.count_nonzero(above >= min(_TAIL_COUNT, above[0]))), end) - 1
     excess = counts[start + 1 :] @ ((edges[start:-1] + edges[start + 1 :]) / 2 - edges[start]) / above[start]
     return Tabulated(_between(edges[:end], np.maximum(above[:end], 0.5) / counts.sum()), 1 / excess)

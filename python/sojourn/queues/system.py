@@ -188,7 +188,7 @@ def _checked_arrivals(arrivals: Any) -> Arrivals:
 
 
 def _checked_service(service: Any) -> Time:
-    checked = _checked_time("service", service)
+    checked: Time = _checked_time("service", service)
     if not isinstance(checked, float):
         _require_mean("service", checked.mean())
     return checked

@@ -142,7 +142,7 @@ class Tabulated:
             unsettled = at[abs(times[at] - now) > 1e-12 * now]
             if not len(unsettled):
                 break
-        return times
+        return np.asarray(times)
 
     def phase_type(self, mean: float) -> PhaseType:
         """The law, with a stand-in that has this mean and the curve's variance."""

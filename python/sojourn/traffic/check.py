@@ -135,7 +135,8 @@ class Check:
         )
         allowed = math.log(_AGREEMENT) + 2 * np.hypot(poisson, bursts)
         is_planned = (LOADS <= HIGHEST_PLANNED_LOAD) & ~has_few_events(LOADS, self.n_events)
-        return np.abs(self.mean.errors) > np.where(is_planned, np.minimum(allowed, math.log(_GROSS)), allowed)
+        limits = np.where(is_planned, np.minimum(allowed, math.log(_GROSS)), allowed)
+        return np.asarray(np.abs(self.mean.errors) > limits)
 
     def doubts(self) -> list[str]:
         """The loads that the trace is too short to judge, and why."""

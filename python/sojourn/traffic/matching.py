@@ -110,8 +110,8 @@ def fit_traffic(
 ) -> TrafficFit:
     """Fit an arrival process that queues as a trace does. Use it for waits, buffers and numbers of servers.
 
-    The trace is replayed through one server and many at loads from 0.02 to 0.95, and the model is fitted to the
-    mean and the tail of those waits. It has the trace's mean rate.
+    The trace is replayed through one server and many at loads from 0.02 to 0.95, and the model is fitted to
+    the mean and the tail of those waits. It has the trace's mean rate.
 
     Parameters
     ----------

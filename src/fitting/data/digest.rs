@@ -3,8 +3,11 @@
 use super::compress::{Bins, Grain, compress};
 use super::intervals::{Interval, Intervals};
 use super::observations::{Kind, Observations, SMALLEST};
-use super::sample::{Point, Rows, Sample, merged};
+use super::sample::{Point, Rows, Sample, merged, quantile};
 use crate::{Control, Result};
+
+/// The share of the events in the first panel after a late entry.
+const FIRST_PANEL: f64 = 0.25;
 
 pub struct Digest<'a> {
     pub observations: Observations<'a>,
@@ -61,10 +64,26 @@ impl<'a> Digest<'a> {
 
     pub fn compressed(&self, grain: Grain) -> Rows {
         let Rows { exact, right, left, entries, zeros, positives, .. } = &self.binned;
-        let [exact, right, left, entries] =
-            [exact, right, left, entries].map(|points| compress(points, grain));
+        let cuts = self.cuts_after_entry();
+        let piece = |point: &Point| cuts.partition_point(|&cut| cut < point.0);
+        let [exact, right, left, entries] = [exact, right, left, entries].map(|points| {
+            points.chunk_by(|a, b| piece(a) == piece(b)).flat_map(|piece| compress(piece, grain)).collect()
+        });
         let intervals = self.intervals.compressed(between(&self.observations, self.unit), grain);
         Rows { exact, right, left, intervals, entries, zeros: *zeros, positives: *positives }
+    }
+
+    /// Where panels must end if all rows were entered late. Their clock may as well have started at the first entry,
+    /// so a panel that is narrow beside the time since zero can still hold all the data.
+    fn cuts_after_entry(&self) -> Vec<f64> {
+        let Rows { exact, entries, zeros, positives, .. } = &self.binned;
+        let Some(&(first, _)) = entries.first().filter(|_| zeros + positives == 0.0 && !exact.is_empty())
+        else {
+            return Vec::new();
+        };
+        let shortest = quantile(exact, FIRST_PANEL) - first;
+        let lengths = std::iter::successors(Some(shortest), |length| Some(2.0 * length));
+        lengths.take_while(|&length| length > 0.0 && length < first).map(|length| first + length).collect()
     }
 
     /// Every distinct row.
@@ -72,6 +91,13 @@ impl<'a> Digest<'a> {
         let (rows, _) = gather::<Vec<Point>>(&self.observations, self.unit, control)?;
         Ok(Sample::new(Rows { intervals: between(&self.observations, self.unit).collect(), ..rows })
             .for_plain_em())
+    }
+
+    /// The share of the weight in rows that are not right-censored.
+    pub fn share_of_events(&self) -> f64 {
+        let total = |points: &[Point]| points.iter().map(|point| point.1).sum::<f64>();
+        let Rows { right, entries, zeros, positives, .. } = &self.binned;
+        1.0 - total(right) / (total(entries) + zeros + positives)
     }
 
     /// What turns a log-likelihood in the fit's unit into one in the data's.

@@ -160,7 +160,8 @@ mod tests {
                 );
             }
             for (k, sum) in sums.iter().enumerate() {
-                assert!((sum - times.iter().map(|&time| time * power(time, k)).sum::<f64>()).abs() < 1e-9);
+                let plain: f64 = times.iter().map(|&time| time * power(time, k)).sum();
+                assert!((sum - plain).abs() < 1e-11 * (1.0 + plain), "{count} {k}: {sum} {plain}");
             }
         }
     }

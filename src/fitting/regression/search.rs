@@ -161,7 +161,7 @@ impl<'a> Search<'a> {
         if let Some(tail) = self.tail.as_ref().filter(|_| value.is_finite()) {
             value += tail.charge(&summit.point, self.ascent.negligible(), control)?;
         }
-        if std::env::var("SJDEBUG").is_ok() { eprintln!("DBG {:?} value {value:.1} ll {:.1} k {parameter_count} order {order} shape {:.3} it {} {:.3?}", std::time::SystemTime::now().duration_since(std::time::UNIX_EPOCH).unwrap().as_millis() % 100000, summit.loglik, summit.point.shape, summit.history.len(), summit.point.baseline); }
+
         Ok(Candidate { summit, order, parameter_count, value })
     }
 

@@ -252,8 +252,8 @@ pub struct Stepwise {
     /// The nats charged for each unit of the log of a stage's size. A peak `sqrt(k)` times as narrow has as many
     /// more places where noise can make one, and this is the code length of that place.
     pub sharpness: f64,
-    /// A model has at most one parameter for so many rows, since a criterion says little about fewer.
-    pub rows_per_parameter: f64,
+    /// A model has at most one parameter for so many events, since a criterion says little about fewer.
+    pub events_per_parameter: f64,
     /// Far more than a person can read; it only bounds the time.
     pub most_stages: usize,
     /// For the progress bar.
@@ -304,7 +304,7 @@ pub struct Stepwise {
 
 pub const STEPWISE: Stepwise = Stepwise {
     sharpness: 0.5,
-    rows_per_parameter: 3.0,
+    events_per_parameter: 3.0,
     most_stages: 40,
     usual_stages: 8,
     few_stages: 2,

@@ -95,7 +95,7 @@ class Problem:
         errors, tail_error = inference.standard_errors(outcome, self.design)
         # A baseline that was chosen on the same rows is a little too narrow, like the residuals of least
         # squares.
-        rows = max(total, np.count_nonzero(weights_of(self.observations)))
+        rows = max(total, int(np.count_nonzero(weights_of(self.observations))))
         widening = math.sqrt(rows / max(rows - count, 1)) if is_chosen else 1.0
         resizes = is_chosen and rounded is None and self.options.structure != "hyperexponential"
         return Solution(baseline, point, found.order, widening * errors, widening * tail_error, resizes), {

@@ -246,6 +246,8 @@ def _transform_facts(problem: Problem, solution: Solution) -> list[tuple[str, st
         alone = f"; the {largest.count:,.0f} largest times alone give {estimates[1][0]:.3g}"
     known = "hardly determined by the data"
     if solution.tail_error < _LARGEST_TAIL_ERROR:
-        ends = [value * math.exp(side * _NORMAL_POINT * error) for value, error in estimates for side in (-1, 1)]
+        ends = [
+            value * math.exp(side * _NORMAL_POINT * error) for value, error in estimates for side in (-1, 1)
+        ]
         known = f"95% interval {min(ends):.3g} to {max(ends):.3g}"
     return [*facts, ("tail index", f"{index:.4g} ({known}){alone}")]

@@ -162,11 +162,8 @@ class Instants:
             return np.asarray(wall * 10**6 + billionths // 1000).astype("M8[us]")
         if self._epoch_unit is None:
             return None
-        return (
-            np.rint((self._whole[rows] + billionths / 1e9) * (1e6 * SECONDS[self._epoch_unit]))
-            .astype(np.int64)
-            .astype("M8[us]")
-        )
+        microseconds = np.rint((self._whole[rows] + billionths / 1e9) * (1e6 * SECONDS[self._epoch_unit]))
+        return np.asarray(microseconds, np.int64).astype("M8[us]")
 
     def until(self, end: Instants) -> Floats:
         """For each row, the time from this column to another, or NaN where either is missing."""

@@ -25,6 +25,7 @@ class Zoned:
         table.refuse(unzoned & ~missing, column, "without a time zone, though other rows have one")
         self._seconds = stamps.whole - np.where(named | missing, 0, stamps.offsets)
         self._first = int(stamps.whole[missing.argmin()])
+        self._codes: NDArray[np.uint32] | np.uint32
         self._codes, labels = table.cells(column).zone_names(order) if named.any() else (np.uint32(0), [""])
         for code, label in enumerate(labels):
             if "/" in label:

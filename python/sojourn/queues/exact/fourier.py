@@ -55,7 +55,8 @@ def tabulate(transform: Transform, positive: float, decay: float, kink: float, u
         is_known = (tilted > _NOISE_MARGIN * error) & (decay * times < _DEPTH)
         return np.log(np.where(is_known, tilted, np.nan)) - decay * times
 
-    octaves, first = [], 1.0
+    octaves: list[Floats] = []
+    first = 1.0
     while True:
         first /= 2
         octaves.insert(0, octave(first))

@@ -146,7 +146,7 @@ class Impatient(Method):
     def service_level(self, times: Floats) -> Floats:
         started = running(self._integrals(np.exp(self._panels.log_staying)))
         curve = Piecewise(self._panels.edges * self.system.mean_service, started)
-        return np.minimum(self._law[0].sum() + curve(times), 1.0)
+        return np.asarray(np.minimum(self._law[0].sum() + curve(times), 1.0))
 
     @cached_property
     def _log_waiting(self) -> Floats:

@@ -127,8 +127,8 @@ class Phased(Levels):
         self._require_room(capacity)
         if capacity is None:
             return _core.queues.solve_unbounded(self.arrivals, self.service, servers, Call())
-        extent = servers, capacity, None, self.most_levels
-        return _core.queues.solve_levels(self.arrivals, self.service, 0.0, extent, Call())
+        in_full = servers, capacity, None, self.most_levels
+        return _core.queues.solve_levels(self.arrivals, self.service, 0.0, in_full, Call())
 
     def losses(self, most: int, target: float) -> Floats:
         most = min(most, self.most_levels)
@@ -163,7 +163,8 @@ class Phased(Levels):
         if not self.system.impatience:
             return super().service_level(times)
         given_up = self.system.impatience / self.system.mean_service * self.wait.limited_mean(times)
-        return np.maximum(super().service_level(times) - (1 - self.means.loss_probability) * given_up, 0.0)
+        level = super().service_level(times) - (1 - self.means.loss_probability) * given_up
+        return np.asarray(np.maximum(level, 0.0))
 
 
 class Departures(Levels):

@@ -79,7 +79,7 @@ class Layout:
 def _cut(length: int, batches: int) -> list[list[int]]:
     parts = batches * min(PARTS, length // batches)
     bounds = [length * part // parts for part in range(parts + 1)]
-    return np.diff(bounds).reshape(batches, -1).tolist()  # type: ignore[no-any-return]
+    return list(np.diff(bounds).reshape(batches, -1).tolist())
 
 
 def service_memory(system: System) -> float:

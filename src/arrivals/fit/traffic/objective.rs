@@ -90,14 +90,13 @@ impl Target {
                     floor: 1e-3 * share,
                     threshold,
                     steepness,
-                    large_error: super::search::knob("LT", LARGE_TAIL_ERROR),
+                    large_error: LARGE_TAIL_ERROR,
                     ..unweighted
                 }
             }
         };
         // Few plan for the loads at either end, and near one a steady state cannot follow a trace that ends.
         let tolerance = tolerance * (0.15 / rho).sqrt().max(1.0) * (0.15 / (1.0 - rho)).powf(1.5).max(1.0);
-        let tolerance = tolerance * match measure { Measure::Tail{share} if share < 0.005 => super::search::knob("T3", 1.0), Measure::Cube => super::search::knob("CU", 1.0), _ => 1.0 };
         let length = events * (1.0 - rho).powi(2);
         let settled = length / (length + SETTLING);
         let replays = waits.replays.min(TRUSTED_REPLAYS) as f64;

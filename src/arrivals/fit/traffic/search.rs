@@ -23,7 +23,7 @@ const WORTH: f64 = 0.02;
 /// Growth ends after this many races in a row without such a gain, or twice as many for a model that is not good.
 const PATIENCE: usize = 2;
 /// A model that is not good gives up its least useful states for new ones: so many at each turn.
-const EXCHANGES: [usize; 8] = [2, 3, 1, 4, 2, 3, 1, 2];
+const EXCHANGES: [usize; 3] = [2, 3, 1];
 /// A model below this cost needs no rival of another shape.
 const GOOD_COST: f64 = 1.3;
 /// A cycle with this many times the cost of the grown model will not catch up.
@@ -103,7 +103,7 @@ impl Search<'_> {
         self.control.report(0.7);
         self.grow(&mut line, most, random)?;
         line = cycles.filter(|cycles| merit(cycles.tip()) < merit(line.tip())).unwrap_or(line);
-        for count in EXCHANGES.into_iter().take(knob("EX", 3.0) as usize) {
+        for count in EXCHANGES {
             if needs_rival(&line) && line.tip().model().order > BRANCH_ORDER + count {
                 self.exchange(&mut line, count, most, random)?;
             }
@@ -114,20 +114,6 @@ impl Search<'_> {
         }
         let mut best = line.models.swap_remove(line.models.len() - 1);
         best.advance(self.objective, FINAL_STEPS, self.control)?;
-        if knob("FR", 0.0) > 0.0 {
-            best = Descent::new(self.objective, best.model().clone());
-            best.advance(self.objective, FINAL_STEPS, self.control)?;
-        }
-        if knob("DENSE", 0.0) > 0.0 {
-            let m = best.model().clone();
-            let e = knob("DENSE", 0.0);
-            let sh = m.shares();
-            let flow = |i: usize| sh[i] * m.leaving(i);
-            let dense = Model::new(m.order, |i, j| { let (h, a) = m.between(i, j); (h.max(e * flow(i).min(flow(j)) / sh[i] / m.order as f64), a) });
-            let mut d = Descent::new(self.objective, dense);
-            d.advance(self.objective, 40, self.control)?;
-            if d.cost() < best.cost() { best = d; }
-        }
         Ok(best)
     }
 
@@ -145,7 +131,7 @@ impl Search<'_> {
         let mut failures = 0;
         loop {
             let order = line.tip().model().order;
-            let patience = if line.tip().cost() > GOOD_COST { knob("PAT", 2.0) as usize * PATIENCE } else { PATIENCE };
+            let patience = if line.tip().cost() > GOOD_COST { 2 * PATIENCE } else { PATIENCE };
             if order >= most || failures >= patience.min(most - order + 1) || self.is_enough(line.tip()) {
                 return Ok(());
             }
@@ -261,5 +247,3 @@ impl Search<'_> {
         Ok(descents.swap_remove(0))
     }
 }
-
-pub fn knob(name: &str, default: f64) -> f64 { std::env::var(name).map_or(default, |x| x.parse().unwrap()) }

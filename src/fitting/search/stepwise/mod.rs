@@ -176,11 +176,12 @@ impl<'a> Stepwise<'a> {
         limit: usize,
         span: Span,
     ) -> Growth<'b> {
-        let rows = self.fitter.tolerances.rows;
+        let events = (self.fitter.tolerances.rows * self.fitter.digest.share_of_events()).round();
         let least_std = self.ties.as_ref().map_or(0.0, Ties::least_std);
         Growth {
             objective: Penalized::new(layout, sample, entry, least_std, self.criterion, limit),
-            most_parameters: ((rows / STEPWISE.rows_per_parameter) as usize).max(1 + usize::from(rows > 2.0)),
+            most_parameters: ((events / STEPWISE.events_per_parameter) as usize)
+                .max(1 + usize::from(events > 2.0)),
             tolerance: STEPWISE.slack * self.fitter.tolerances.search,
             control: self.fitter.control,
             span,

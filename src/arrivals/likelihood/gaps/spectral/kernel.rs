@@ -3,7 +3,7 @@
 //! Vectors are in the basis of the modes. Each of their entries holds one number for each lane.
 
 // Iterator adapters are not inlined in every build, and these loops must be.
-#![allow(clippy::needless_range_loop)]
+#![allow(clippy::needless_range_loop, clippy::manual_memcpy)]
 
 use super::lanes::{Arithmetic, Duo, LANES, Lanes, MAX_PANEL};
 use crate::arrivals::likelihood::simd::Plain;

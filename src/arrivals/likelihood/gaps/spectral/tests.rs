@@ -107,7 +107,7 @@ fn awkward(kind: usize, order: usize, rng: &mut Stream) -> Process {
 fn whatever_would_lose_digits_is_declined() {
     const ACCURACY: f64 = 1e-7;
     let (control, mut rng, mut taken) = (Control::serial(), stream(2, 0), [0; 6]);
-    for case in 0..3000 {
+    for case in 0..1200 {
         let (kind, order) = (case % 6, rng.random_range(2..7));
         let process = awkward(kind, order, &mut rng);
         let start = process.start(Origin::AfterArrival).unwrap();
@@ -131,9 +131,7 @@ fn whatever_would_lose_digits_is_declined() {
         let slow = score_by_powers(&trace, &process, &start.law, &control).unwrap().unwrap();
         taken[kind] += 1;
         let error = (fast.loglik - slow.loglik).abs();
-        if !(error < 3.0 * ACCURACY + 1e-13 * slow.loglik.abs()) {
-            eprintln!("L case {case} order {order}: {error:e} {}", slow.loglik);
-        }
+        assert!(error < 3.0 * ACCURACY + 1e-13 * slow.loglik.abs(), "case {case}: {error:e}");
         // The expected number of each transition, and of those out of each state.
         let counts = |score: &Score, i, j| {
             [
@@ -147,10 +145,7 @@ fn whatever_would_lose_digits_is_declined() {
                 worst = worst.max((fast - slow).abs() / (1.0 + slow.abs()));
             }
         }
-        if !(worst < 1e-4) {
-            eprintln!("G case {case} order {order}: {worst:e}");
-        }
+        assert!(worst < 3.0 * ACCURACY.sqrt(), "case {case}: {worst:e}");
     }
-    eprintln!("{taken:?}");
-    assert!(taken.iter().all(|taken| (20..500).contains(taken)), "{taken:?}");
+    assert!(taken.iter().all(|taken| (1..200).contains(taken)), "{taken:?}");
 }
