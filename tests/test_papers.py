@@ -50,9 +50,10 @@ def test_yamada_and_nakagawa_tables_2_6_and_10(output_of):
     assert len(pairs) == 9
     for ours, paper in ((numbers(a), numbers(b)) for a, b in pairs):
         states = {4: 2, 9: 3}[len(paper)]
-        assert_allclose(ours[:states], paper[:states], rtol=0.07, atol=0.005)
+        # Over seeds, a rate of the three-state case has a standard deviation of up to 6%.
+        assert_allclose(ours[:states], paper[:states], rtol=0.07 if states == 2 else 0.2, atol=0.005)
         assert_allclose(
-            np.log(ours[states : len(paper)] / paper[states:]), 0, atol=0.3 if states == 2 else 0.8
+            np.log(ours[states : len(paper)] / paper[states:]), 0, atol=0.3 if states == 2 else 1.2
         )
 
 

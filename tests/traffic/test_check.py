@@ -49,9 +49,10 @@ def test_a_likelihood_fit_points_to_fit_traffic_only_where_it_misses():
 
 
 def test_a_rate_far_from_the_traces_is_reported():
-    # Slots that hold one arrival at most overestimate the rate.
-    gaps = np.random.default_rng(0).exponential(1.0, 2000)
-    fit = sj.fit_mmpp(gaps, 1, method="mmgp", slot=1.0)
+    # One switch is all that the model can learn its shares of time from.
+    rng = np.random.default_rng(0)
+    gaps = np.r_[rng.exponential(0.1, 1000), rng.exponential(1.0, 300)]
+    fit = sj.fit_mmpp(gaps, 2)
     assert f"has {fit.model.rate * gaps.mean():.2f} times the trace's rate" in fit.summary()
 
 

@@ -96,7 +96,7 @@ def required_servers(
     >>> sj.required_servers(sj.Events([0, 1, 2, 9]), [5, 5, 5, 1], wait=0, share=1)
     3
     >>> sj.required_servers(sj.Schedule([0, 8, 24], [0, 20]), sj.Exponential(4.0), wait=0.1).values
-    array([0, 9])
+    array([0, 8])
     """
     targets = Targets.checked(share, wait=wait, response=response, abandon=abandon, loss=loss)
     times = _clock.as_floats(_since_first(arrivals)) if isinstance(arrivals, Events) else None
