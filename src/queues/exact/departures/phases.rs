@@ -5,6 +5,7 @@ use ndarray::{Axis, s};
 use super::counts::{Counts, FOUND, TIME};
 use crate::markov::elimination::visits;
 use crate::numeric::dense::{Matrix, flush};
+use crate::numeric::simd::vectorized;
 use crate::queues::exact::acyclic::AcyclicLaw;
 use crate::queues::exact::model::Arrivals;
 use crate::{Control, Result, ensure};
@@ -89,15 +90,36 @@ impl Counts {
 
 fn add_blocks(sum: &mut Blocks, factor: f64, term: &[f64]) {
     sum.resize(sum.len().max(term.len()), 0.0);
-    sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += flush(factor * term));
+    vectorized(
+        #[inline(always)]
+        || sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += flush(factor * term)),
+    );
 }
 
 /// Adds the product of two blocks of order `m`. A call of the general product costs more than a small one takes.
 fn add_square(sum: &mut [f64], left: &[f64], right: &[f64], m: usize) {
-    for (sum, left) in sum.chunks_exact_mut(m).zip(left.chunks_exact(m)) {
-        for (&factor, right) in left.iter().zip(right.chunks_exact(m)).filter(|(factor, _)| **factor > 1e-300)
-        {
-            sum.iter_mut().zip(right).for_each(|(sum, right)| *sum += factor * right);
+    vectorized(
+        #[inline(always)]
+        || {
+            for (sum, left) in sum.chunks_exact_mut(m).zip(left.chunks_exact(m)) {
+                let first = add_columns::<16>(sum, left, right, 0);
+                let first = add_columns::<4>(sum, left, right, first);
+                add_columns::<1>(sum, left, right, first);
+            }
+        },
+    );
+}
+
+/// One row of that product from column `first` on, `N` columns at a time in registers. Gives the first column left.
+#[inline(always)]
+fn add_columns<const N: usize>(sum: &mut [f64], left: &[f64], right: &[f64], mut first: usize) -> usize {
+    for sum in sum[first..].as_chunks_mut::<N>().0 {
+        let mut total = *sum;
+        for (inner, &factor) in left.iter().enumerate().filter(|(_, factor)| **factor > 1e-300) {
+            let terms = &right[inner * left.len() + first..][..N];
+            (0..N).for_each(|column| total[column] += factor * terms[column]);
         }
+        (*sum, first) = (total, first + N);
     }
+    first
 }
