@@ -20,6 +20,7 @@ import default_fit
 import evaluation
 import everyday
 import intervals
+import planning
 import regression
 import scale
 import search
@@ -56,6 +57,7 @@ SECTIONS = {
     "batch": everyday.measure_batch,
     "reader": everyday.compare_reader,
     "queues": queues.compare,
+    "planning": planning.compare,
     "dirichlet": dirichlet.compare,
 }
 

@@ -211,13 +211,21 @@ class Departures(Levels):
         reach = min(most, _FIRST_SEARCH) if target else most
         losses = sweep(reach, target or 1.0)
         while losses[-1] > target and reach < most:
-            reach = min(most, 4 * reach)
+            reach = min(most, _next_reach(losses, target))
             losses = sweep(reach, target)
         return (
             sweep(most, losses[-1])
             if not target and _negligible_for(losses[-1]) < NEGLIGIBLE_BURST
             else losses
         )
+
+
+def _next_reach(losses: Floats, target: float) -> int:
+    """A little past where the losses meet the target, if they go on falling as they do at their end."""
+    reach, last = len(losses), len(losses) // 4
+    fall = np.log(losses[-last - 1] / losses[-1]) / last
+    wanted = reach + np.log(losses[-1] / target) / fall if fall > 0 else np.inf
+    return int(np.clip(1.1 * wanted, 1.5 * reach, 4 * reach))
 
 
 def _negligible_for(loss: float) -> float:

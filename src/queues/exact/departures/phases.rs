@@ -92,7 +92,11 @@ fn add_blocks(sum: &mut Blocks, factor: f64, term: &[f64]) {
     sum.resize(sum.len().max(term.len()), 0.0);
     vectorized(
         #[inline(always)]
-        || sum.iter_mut().zip(term).for_each(|(sum, term)| *sum += flush(factor * term)),
+        || {
+            for (sum, term) in sum.iter_mut().zip(term) {
+                *sum += flush(factor * term);
+            }
+        },
     );
 }
 
@@ -115,9 +119,12 @@ fn add_square(sum: &mut [f64], left: &[f64], right: &[f64], m: usize) {
 fn add_columns<const N: usize>(sum: &mut [f64], left: &[f64], right: &[f64], mut first: usize) -> usize {
     for sum in sum[first..].as_chunks_mut::<N>().0 {
         let mut total = *sum;
-        for (inner, &factor) in left.iter().enumerate().filter(|(_, factor)| **factor > 1e-300) {
+        for (inner, &factor) in left.iter().enumerate() {
+            let factor = if factor > 1e-300 { factor } else { 0.0 };
             let terms = &right[inner * left.len() + first..][..N];
-            (0..N).for_each(|column| total[column] += factor * terms[column]);
+            for column in 0..N {
+                total[column] += factor * terms[column];
+            }
         }
         (*sum, first) = (total, first + N);
     }
