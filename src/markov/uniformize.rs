@@ -76,7 +76,10 @@ impl<R: Real> Terms<R> {
         let (remaining, mut is_settled) =
             ((survival.sum * scale).value(), density.is_settled && survival.is_settled);
         (values.survival, values.cdf) = (survival.sum, Wide::of(1.0 - remaining));
-        if remaining >= 0.5 {
+        if !R::UNDERFLOWS && self.cdf[terms] == R::ZERO {
+            // No weight is negligible against a sum of zero, and wide weights never underflow.
+            (values.cdf, is_settled) = (Wide::ZERO, is_settled && mean == 0.0);
+        } else if remaining >= 0.5 {
             // The last term stands for all that follow.
             let (earlier, last) = (self.cdf[(mean as usize).min(terms)], std::cell::Cell::new(0));
             let cdf = mixture(mean, usize::MAX, [earlier, R::of(1.0)], |k| {
