@@ -23,7 +23,7 @@ def first_numbers(page):
 
 
 # The pages explain these two warnings, where they replay a short trace and where a queue is simulated.
-@pytest.mark.filterwarnings("ignore:.*so it is simulated", "ignore:.*arrivals are few against")
+@pytest.mark.filterwarnings("ignore:.*so it (is|was) simulated", "ignore:.*arrivals are few against")
 @pytest.mark.parametrize("name", [name for name, page in PAGES.items() if "```python" in page])
 def test_the_code_of_a_page_runs_and_prints_what_the_page_shows(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

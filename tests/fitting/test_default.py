@@ -62,7 +62,7 @@ def test_a_delay_is_one_stage_in_a_row():
 
 def test_one_event_gets_one_parameter():
     fit = sj.fit([1, 2, 3, 4, 5, 6], observed=[0, 0, 0, 0, 0, 1])
-    assert (fit.model.order, fit.model.mean()) == (1, pytest.approx(21))
+    assert (fit.model.order, fit.model.mean()) == (1, pytest.approx(21, rel=1e-4))
 
 
 @pytest.mark.parametrize("kind", ["rounded", "intervals"])

@@ -52,7 +52,7 @@ def test_known_rates_are_found_with_their_closed_hours():
 
 def test_a_week_starts_on_monday_at_midnight():
     times = pd.date_range("2024-05-01 10:00", "2024-05-22", freq="10min")
-    times = times[(times.dayofweek == 4) & (times.hour == 9) | (times == times[0])]
+    times = times[(times.day_of_week == 4) & (times.hour == 9) | (times == times[0])]
     fit = sj.fit_schedule(times, period=7 * DAY)
     assert (len(fit.model.values), fit.model.values.argmax()) == (168, 4 * 24 + 9)
     assert "Fri 09:00" in fit.summary()

@@ -96,8 +96,8 @@ impl<'a> Digest<'a> {
     /// The share of the weight in rows that are not right-censored.
     pub fn share_of_events(&self) -> f64 {
         let total = |points: &[Point]| points.iter().map(|point| point.1).sum::<f64>();
-        let Rows { right, entries, zeros, positives, .. } = &self.binned;
-        1.0 - total(right) / (total(entries) + zeros + positives)
+        let Rows { right, left, entries, zeros, positives, .. } = &self.binned;
+        1.0 - total(right) / (total(entries) + total(left) + zeros + positives)
     }
 
     /// What turns a log-likelihood in the fit's unit into one in the data's.
