@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import best_times, duration, in_own_process, print_table
+from harness import best_times, duration, in_own_process, peer, print_table
 
 import sojourn as sj
 from sojourn.io import columns
@@ -55,9 +55,7 @@ def files(rows):
 
 
 def compare_reader(options):
-    try:
-        import pandas as pd
-    except ImportError:
+    if not (pd := peer("pandas")):
         print("\npandas is absent, so the reader was not compared.")
         return
 

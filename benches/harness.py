@@ -1,5 +1,6 @@
 """What the benchmarks share: data, timing, peak memory, R peers and Markdown tables."""
 
+import importlib
 import json
 import os
 import shutil
@@ -85,6 +86,14 @@ def before(script, *arguments):
         return None
     command = [python, "-I", "-c", _PEAK + script, *map(str, arguments)]
     return json.loads(subprocess.check_output(command))
+
+
+def peer(module):
+    """A peer in Python, or None if it is not installed."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return None
 
 
 class Peer:

@@ -1,12 +1,11 @@
 """Speed and memory of the queue solvers and of the simulation, beside Python peers."""
 
-import importlib
 import math
 import random
 import warnings
 
 import numpy as np
-from harness import best_times, duration, in_own_process, print_table
+from harness import best_times, duration, in_own_process, peer, print_table
 
 import sojourn as sj
 
@@ -38,13 +37,6 @@ SCALING = {
     "MMPP(4)/PH(5)/3/K": lambda capacity: sj.Queue(mmpp(2.97), phases(5), 3, capacity),
     "MMPP(4)/D/1/K": lambda capacity: sj.Queue(mmpp(0.99), 1.0, capacity=capacity),
 }
-
-
-def peer(module):
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        return None
 
 
 def with_butools(q):

@@ -8,7 +8,8 @@ FOLDER holds CSV files with a heading: a column of times, and for censored data 
 event. A case is FILE-ORDER for any file there or in examples/data, or a density such as WEI1-50.
 
 The peers are optional. In R: mapfit, HiddenMarkov, matrixdist and actuar. In Python: pandas, lifelines,
-line-solver (which carries BuTools), most-queue, simpy and ciw.
+line-solver (which carries BuTools), most-queue, simpy, ciw and pyworkforce. To compare with an earlier
+release, set SOJOURN_BEFORE to a Python in which it is installed.
 """
 
 import argparse
@@ -57,6 +58,7 @@ SECTIONS = {
     "batch": everyday.measure_batch,
     "reader": everyday.compare_reader,
     "queues": queues.compare,
+    "simulation": planning.compare_simulation,
     "planning": planning.compare,
     "dirichlet": dirichlet.compare,
 }
