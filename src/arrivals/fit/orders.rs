@@ -131,6 +131,9 @@ impl Contest<'_> {
             let (orders, least) = (untried(&self.selection, ascents), self.least());
             let starts: Vec<Process> = orders.map(|order| self.start(order)).collect::<Result<_>>()?;
             for candidate in across.map(starts, |start| Candidate::new(start, least, ascents))? {
+                if !self.search.sees_all() {
+                    self.search.adopt(&candidate.fit.process);
+                }
                 self.offer(candidate);
             }
         }

@@ -19,6 +19,8 @@ const GROWTH: usize = 6;
 /// The longest sample for fresh starts, and for finalists. A trace up to twice as long as a sample is taken whole.
 const LONGEST_SEARCH: usize = 3 << 13;
 const LONGEST_FINAL: usize = 1 << 17;
+/// A long trace pays for states whose gain is lost in the noise of a short sample, so fresh starts see one part in so many.
+const SEARCHED_PART: usize = 8;
 /// A new state has shown its use when it gains this many nats for each state, well above what chance gives.
 const CLEAR_GAIN: f64 = 6.0;
 /// A new state that gains less than this share of its price in a short race is not worth a long one.
@@ -80,6 +82,13 @@ impl<'a> Search<'a> {
         self.data.len() < 2 * LONGEST_SEARCH
     }
 
+    /// Takes the model that the last start climbed to on the whole trace as the parent of the next.
+    pub fn adopt(&mut self, climbed: &Process) {
+        if climbed.order() == self.parent.order() {
+            self.parent = starts::opened(climbed, self.family, starts::AJAR);
+        }
+    }
+
     /// The best start with `order` states. Successive calls must not ask for fewer. `growing` hears of each order.
     pub fn start(&mut self, order: usize, growing: &dyn Fn(usize)) -> Result<Process> {
         let (mut finalists, mut size) = (vec![self.parent.clone()], 0);
@@ -112,7 +121,7 @@ impl<'a> Search<'a> {
         let special = self.special.as_mut().map(|search| search.start(order, &|_| ())).transpose()?;
         let price =
             if orders.start() < orders.end() { self.debt + penalty * (2 * order - 1) as f64 } else { 0.0 };
-        let longest = LONGEST_SEARCH * effort.isqrt();
+        let longest = (self.data.len() / SEARCHED_PART).clamp(LONGEST_SEARCH, LONGEST_FINAL) * effort.isqrt();
         let mut size = self.size.max(FIRST_SIZE.0 * (order - 1).min(FIRST_SIZE.1) * effort.isqrt());
         let (mut finalists, mut gain) = self.race_new_state(size, Vec::new(), true)?;
         // A sample that does not show what the new state is good for cannot choose among its uses either.
