@@ -120,7 +120,7 @@ pub const BEAM: Beam = Beam {
     start_rounds: [round(3, 40), round(3, 14), round(10, 6)],
     width: 2,
     worthwhile: 20.0,
-    pursuit: Pursuit { iterations: 3, looks: 8, gain_to_come: 3.0 },
+    pursuit: Pursuit { iterations: 8, looks: 8, gain_to_come: 10.0 },
     goal: 100.0,
     known: 5.0,
     twin: 2.0,
