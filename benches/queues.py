@@ -5,7 +5,7 @@ import random
 import warnings
 
 import numpy as np
-from harness import best_times, duration, in_own_process, peer, print_table
+from harness import before, best_times, duration, in_own_process, peer, print_table
 
 import sojourn as sj
 
@@ -17,6 +17,16 @@ with warnings.catch_warnings(action="ignore"):
 before = peak()
 memory_job(sys.argv[1], int(sys.argv[2]))
 print(peak() - before)
+"""
+# It runs under the earlier release too. The stays in the states last from one arrival to a thousand.
+FIXED_SERVICE = """
+import json, numpy as np, sojourn as sj
+from harness import best_times
+def seconds(states, load):
+    leaving = np.geomspace(1, 1e-3, states)[:, None] / states
+    rates, Q = np.geomspace(100, 1, states), leaving * (1 - states * np.eye(states))
+    arrivals = sj.MMPP(rates * load / sj.MMPP(rates, Q).rate, Q)
+    return best_times([lambda: sj.Queue(arrivals, 1.0).mean_wait], 0.3)[0]
 """
 BURSTS = np.array([[-3, 1, 1, 1], [0.5, -1, 0.3, 0.2], [0.1, 0.1, -0.3, 0.1], [0.02, 0.03, 0.05, -0.1]])
 BUTOOLS = "line_solver.lib.thirdparty.butools.queues"
@@ -202,6 +212,20 @@ def simulation_rows(quick, budget):
             theirs, _ = best_times([lambda s=simulate, a=arguments: s(*a)], budget)
             row += [f"{1e9 * theirs / their_n:,.0f} ns", f"{theirs / their_n / (ours / ours_n):,.0f}"]
         yield row
+
+
+def against_earlier(options):
+    def row(states, load):
+        script = {}
+        exec(FIXED_SERVICE, script)
+        now = script["seconds"](states, load)
+        earlier = before(f"{FIXED_SERVICE}print(json.dumps(seconds({states}, {load})))")
+        compared = [duration(earlier), f"{earlier / now:,.0f}"] if earlier else ["", ""]
+        return [f"MMPP({states})/D/1, load {load}", duration(now), *compared]
+
+    cases = [(4, 0.9), (4, 0.999), (16, 0.9)]
+    rows = (row(*case) for case in cases[: 1 if options.quick else None])
+    print_table("A fixed service time", ["queue", "mean wait", "earlier release", "ratio"], rows)
 
 
 def compare(options):

@@ -3,6 +3,9 @@
 Each case runs in a process of its own, whose peak includes the interpreter and the data.
 """
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 from harness import duration, in_own_process, print_table
 
 from sojourn._runtime import core_count
@@ -32,6 +35,33 @@ truth = sj.MMPP([300, 60, 10, 1], (np.ones((4, 4)) - 4 * np.eye(4)) * [[2], [0.5
 gaps = truth.rvs(int(sys.argv[1]), rng=1)
 fit = lambda workers: sj.fit_mmpp(gaps, 4, workers=workers).loglik
 """
+_CALL = """
+import time, warnings, numpy as np, sojourn as sj
+from harness import SHIPPED, load
+warnings.simplefilter("ignore")
+events, rng = sj.Events(load(SHIPPED, "azure_llm_code")[0]), np.random.default_rng(1)
+times, covariates = rng.lognormal(0, 1, 5_000_000), rng.normal(size=(200_000, 10))
+bursty, small = sj.MMPP([10, 1], [[-1, 1], [0.1, -0.1]]), sj.fit(times[:5000])
+call, workers, start = compile(sys.argv[1], "call", "eval"), int(sys.argv[2]), float(sys.argv[3])
+time.sleep(max(start - time.time(), 0))
+spent = []
+while sum(spent) < 2:
+    started = time.perf_counter()
+    eval(call)
+    spent.append(time.perf_counter() - started)
+print(np.median(spent))
+"""
+CALLS = {
+    "fit, 5 million rows": "sj.fit(times, workers=workers)",
+    "fit, 1,000 phases": "sj.fit(times[:100_000], 1000, workers=workers)",
+    "fit_regression, 200,000 rows": "sj.fit_regression(times[:200_000], covariates, workers=workers)",
+    "fit_mmpp, 8,819 requests": "sj.fit_mmpp(events, workers=workers)",
+    "fit_traffic, 8,819 requests": "sj.fit_traffic(events, workers=workers)",
+    "bootstrap, 1,000 replicates": "sj.bootstrap(lambda model: 0.0, small, n=1000, workers=workers)",
+    "simulate, 20 million customers": "sj.Queue(bursty, 0.4).simulate(2 * 10**7, workers=workers)",
+}
+# The seconds in which a process gets ready, so that two of them start their calls together.
+_READY = 2.5
 _HEADER = ["1 thread", f"{core_count()} threads", "speed-up", "peak MB"]
 
 
@@ -55,3 +85,16 @@ def measure_mmpp_fits(options):
         [events, *_cells(_MMPP, events)] for events in [10**5, 10**6, 10**7][: 1 if options.quick else None]
     )
     print_table("An MMPP of four states, as the trace grows", ["events", *_HEADER], rows)
+
+
+def measure_cores(options):
+    def row(name, call):
+        one, two = (in_own_process(_CALL, call, workers, 0)[0] for workers in (1, 2))
+        with ThreadPoolExecutor() as pool:
+            starts = [time.time() + _READY] * 2
+            reach = sum(pool.map(lambda start: one / in_own_process(_CALL, call, 1, start)[0], starts))
+        return [name, duration(one), f"{one / two:.2f}", f"{reach:.2f}", f"{one / two / reach:.0%}"]
+
+    header = ["call", "1 thread", "speed-up on 2 threads", "of 2 separate processes", "share"]
+    rows = (row(*case) for case in list(CALLS.items())[: 1 if options.quick else None])
+    print_table("The second core", header, rows)
