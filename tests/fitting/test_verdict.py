@@ -60,5 +60,7 @@ def test_the_verdict_says_what_the_data_cannot_tell():
     assert "rest on the model's form" in verdict(sj.Binned([0, 1, 2, 3, 50, np.inf], [600, 240, 90, 40, 30]))
     assert "say little about times below 5" in verdict(5 + times, entry=5)
     assert 'transform="pareto"' in verdict(rng.pareto(1.2, 5000))
+    # A time limit has cut this tail off, however heavy it was.
+    assert "looks heavy" not in verdict(np.minimum(rng.pareto(1.2, 20_000), rng.uniform(150, 160, 20_000)))
     assert "scale them to a mean of 1" in verdict(times[:200], weights=np.full(200, 50))
     assert "scale them" not in verdict([1, 2, 3, 4, 6], weights=[30, 50, 20, 10, 5])

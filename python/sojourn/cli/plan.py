@@ -6,6 +6,7 @@ import argparse
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn import _checks
 from sojourn._checks import Floats
@@ -21,6 +22,9 @@ from sojourn.planning.pool_plan import PoolPlan
 from sojourn.planning.record import Record
 from sojourn.planning.roster_plan import RosterPlan
 from sojourn.planning.targets import Targets
+
+# A spreadsheet counts days from 1900, so these are the years from 1954 to 2119.
+_DAY_NUMBERS = 20_000, 80_000
 
 SUMMARY = "find how many servers a log needs, or a roster for its daily or weekly cycle"
 EXAMPLES = """
@@ -182,8 +186,11 @@ def _read(options: argparse.Namespace, notes: list[str], names_a_unit: bool) -> 
     if len(rows) < 2:
         raise ValueError("the log has only one row; a plan needs at least two")
     wall_clock = arrivals.wall_clock(rows) if options.period is not None else None
+    times = converted("arrival", arrivals.times(rows))
+    if not has_unit["arrival"] and 0 < np.ptp(times) < np.nansum(services[rows]) / len(rows):
+        _refuse_day_numbers(table, chosen["arrival"], rows)
     return Record(
-        times=converted("arrival", arrivals.times(rows)),
+        times=times,
         services=services[rows],
         clock=Clock(unit, wall_clock is not None),
         wall_clock=wall_clock,
@@ -191,6 +198,17 @@ def _read(options: argparse.Namespace, notes: list[str], names_a_unit: bool) -> 
         abandoned=gave_up[rows] if "abandoned" in chosen else None,
         left_out=len(table.lines) - len(rows),
     )
+
+
+def _refuse_day_numbers(table: Table, column: int, rows: NDArray[np.intp]) -> None:
+    """A log that is shorter than one service may hold a spreadsheet's dates, which count days."""
+    numbers = columns.durations(table, column).values[rows]
+    if _DAY_NUMBERS[0] < numbers.min() and numbers.max() < _DAY_NUMBERS[1]:
+        raise ValueError(
+            f"column {table.name(column)} has numbers such as {numbers[0]:g}, which look like the dates "
+            "of a spreadsheet: in the unit of the durations, the whole log is shorter than one service; save "
+            "the column as dates and times, or, if the unit is right, count the times from the first arrival"
+        )
 
 
 def _shared_unit(table: Table, bare: list[int]) -> float | None:

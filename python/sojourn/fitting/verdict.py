@@ -19,6 +19,8 @@ _TAIL, _TAIL_ROWS, _TAIL_FACTOR = 0.05, 40, 2.0
 _TAIL_SHIFT = 1.1
 # A tail is heavy if a tenth of its rows go on for this many times as long. For an exponential it is 1.8.
 _HEAVY, _HEAVY_ROWS = 2.5, 4
+# It is not if so many of the largest times lie within this ratio, as they do under a time limit.
+_CAPPED, _CAPPED_ROWS = 1.2, 20
 # The model's mean rests on its form if this share of the lives outlasts the data.
 _UNSEEN = 0.05
 # It also does if it passes the mean of the times, cut off at the last event, by this factor.
@@ -112,7 +114,8 @@ def _narrower_spread(curve: Curve, model: Distribution, order: int, is_chosen: b
 
 def _is_heavy_tailed(curve: Curve) -> bool:
     near, far = np.searchsorted(-curve.survival, [-_TAIL, -_TAIL / 10])
-    if far == len(curve.ends):
+    top = min(np.searchsorted(-curve.beyond, -_CAPPED_ROWS), len(curve.ends) - 1)
+    if far == len(curve.ends) or curve.ends[-1] < _CAPPED * curve.ends[max(top - 1, 0)]:
         return False
     return bool(curve.beyond[far] >= _HEAVY_ROWS and curve.ends[far] > _HEAVY * curve.ends[near] > 0)
 
