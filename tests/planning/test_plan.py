@@ -99,6 +99,7 @@ def test_a_roster_is_raised_until_a_bursty_log_meets_the_target(run):
         ("--duration d --wait 1 --growth 0", {"time": [1, 2], "d": 1}, "--growth is 0"),
         ("--duration d --wait 1 --step 1h", {"time": [1, 2], "d": 1}, "needs --period"),
         ("--duration d --wait 1 --period 1d", {"time": [1, 2], "d": 1}, "covers only 2 s"),
+        ("--duration d --wait 1", {"time": [45000.29, 45000.3, 45001], "d": 180}, "dates of a spreadsheet"),
     ],
 )
 def test_bad_input_is_named(run, flags, columns, message):
