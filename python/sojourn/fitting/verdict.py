@@ -114,7 +114,7 @@ def _narrower_spread(curve: Curve, model: Distribution, order: int, is_chosen: b
 
 def _is_heavy_tailed(curve: Curve) -> bool:
     near, far = np.searchsorted(-curve.survival, [-_TAIL, -_TAIL / 10])
-    top = min(np.searchsorted(-curve.beyond, -_CAPPED_ROWS), len(curve.ends) - 1)
+    top = min(int(np.searchsorted(-curve.beyond, -_CAPPED_ROWS)), len(curve.ends) - 1)
     if far == len(curve.ends) or curve.ends[-1] < _CAPPED * curve.ends[max(top - 1, 0)]:
         return False
     return bool(curve.beyond[far] >= _HEAVY_ROWS and curve.ends[far] > _HEAVY * curve.ends[near] > 0)
