@@ -49,7 +49,7 @@ while sum(spent) < 2:
     started = time.perf_counter()
     eval(call)
     spent.append(time.perf_counter() - started)
-print(np.median(spent))
+print(min(spent))
 """
 CALLS = {
     "fit, 5 million rows": "sj.fit(times, workers=workers)",
@@ -88,11 +88,17 @@ def measure_mmpp_fits(options):
 
 
 def measure_cores(options):
-    def row(name, call):
-        one, two = (in_own_process(_CALL, call, workers, 0)[0] for workers in (1, 2))
+    def times(call):
         with ThreadPoolExecutor() as pool:
-            starts = [time.time() + _READY] * 2
-            reach = sum(pool.map(lambda start: one / in_own_process(_CALL, call, 1, start)[0], starts))
+            pair = max(
+                pool.map(lambda start: in_own_process(_CALL, call, 1, start), [time.time() + _READY] * 2)
+            )
+        return *(in_own_process(_CALL, call, workers, 0)[0] for workers in (1, 2)), *pair
+
+    def row(name, call):
+        one, two, pair = map(min, zip(*(times(call) for _ in range(1 if options.quick else 2)), strict=True))
+        # Noise alone can make two processes look more than twice as quick as one.
+        reach = min(2 * one / pair, 2)
         return [name, duration(one), f"{one / two:.2f}", f"{reach:.2f}", f"{one / two / reach:.0%}"]
 
     header = ["call", "1 thread", "speed-up on 2 threads", "of 2 separate processes", "share"]
