@@ -85,4 +85,5 @@ nav:
       - reference.md
       - methods.md
       - performance.md
+      - accuracy.md
       - architecture.md
