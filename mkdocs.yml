@@ -85,5 +85,4 @@ nav:
       - reference.md
       - methods.md
       - performance.md
-      - accuracy.md
       - architecture.md
