@@ -122,3 +122,13 @@ def test_matplotlib_is_optional():
         "pip install matplotlib"
         in subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stderr
     )
+
+
+@pytest.mark.parametrize("hour", [1, 3600])
+def test_a_timetable_shows_the_staff_and_the_work_and_a_day_of_seconds_as_hours(hour):
+    edges = np.array([0, 8, 18, 24]) * hour
+    rates, staff = sj.Schedule(edges, np.array([5, 60, 10]) / hour), sj.Schedule(edges, [2, 8, 3])
+    panel = panels(sj.Queue(rates, sj.Exponential(10 / hour), staff))["Staff"]
+    work, servers = (steps.get_data().values for steps in panel.patches)
+    assert work == pytest.approx([0.5, 6, 1]) and list(servers) == [2, 8, 3]
+    assert ("12:00" in [text.get_text() for text in panel.get_xticklabels()]) == (hour == 3600)

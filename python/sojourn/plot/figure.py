@@ -9,6 +9,7 @@ from functools import singledispatch
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
@@ -18,6 +19,7 @@ from sojourn._bootstrap import bootstrap
 from sojourn._checks import Floats
 from sojourn._result import Result
 from sojourn.io.atomic import replacing
+from sojourn.planning.clock import Clock
 
 # Blue and vermilion stay apart in every kind of colour blindness.
 DATA, DATA_FILL, MODEL, GUIDE = "#0072b2", "#b9d7ea", "#d55e00", "#777777"
@@ -102,3 +104,19 @@ def save_plot(subject: Any, path: str, heading: str | None = None, **options: An
     # A font that lacks a script would otherwise be reported once for each letter.
     for warning in caught[:1]:
         warnings.warn(warning.message, stacklevel=1)
+
+
+def period_axis(panel: Axes, clock: Clock, period: float) -> str:
+    """Mark the days or the hours, where they are known. Returns the name of the axis."""
+    days = clock.days(period)
+    panel.set_xlim(0, period)
+    if days == 1:
+        panel.set_xticks(np.linspace(0, period, 9), [f"{hour:02}:00" for hour in range(0, 25, 3)])
+    elif 1 < days <= 14:
+        panel.set_xticks(np.linspace(0, period, days + 1), [""] * (days + 1))
+        names = [clock.day(day, period) for day in range(days)]
+        panel.set_xticks((np.arange(days) + 0.5) * period / days, names, minor=True)
+        panel.tick_params(axis="x", which="minor", length=0, pad=7)
+    else:
+        return "time in the period"
+    return "" if clock.is_dated else "time in the period, which starts at the log's time 0"

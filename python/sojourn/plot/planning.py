@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sojourn._checks import Floats
-from sojourn.planning.clock import Clock, percent
+from sojourn.planning.clock import percent
 from sojourn.planning.pool_plan import PoolPlan
 from sojourn.planning.roster_plan import RosterPlan
 from sojourn.planning.schedule_fit import ScheduleFit, periods_of
 from sojourn.planning.search import erlang_c_late
-from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure
+from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure, period_axis
 
 _TIME_BINS = 240
 _CURVE_POINTS = 14
@@ -44,7 +44,7 @@ def plot_schedule(fit: ScheduleFit) -> Figure:
     _finish(
         panel,
         "Arrivals through the period",
-        _period_axis(panel, clock, periods.period),
+        period_axis(panel, clock, periods.period),
         f"arrivals in {clock.length(periods.step)}",
     )
     return figure
@@ -157,7 +157,7 @@ def plot_roster(plan: RosterPlan) -> Figure:
         panel.stairs(
             staff, edges, color=MODEL, alpha=0.3 + 0.7 * rank / len(plan.grown), linewidth=1, label=name
         )
-    _period_axis(panel, plan.clock, plan.period)
+    period_axis(panel, plan.clock, plan.period)
     _finish(panel, "Servers on duty", "", "servers")
     _draw_levels(axes["level"], plan)
     return figure
@@ -173,27 +173,11 @@ def _draw_levels(panel: Axes, plan: RosterPlan) -> None:
     depth = 1 - min(levels.min(), share)
     panel.set_ylim(1 - 1.1 * depth, 1 + 0.3 * depth)
     title = f"On time: {percent(plan.on_time(plan.overall(plan.staff)))} of the log in all"
-    label(panel, title, _period_axis(panel, plan.clock, plan.period), "share of arrivals", legend=None)
+    label(panel, title, period_axis(panel, plan.clock, plan.period), "share of arrivals", legend=None)
     _legend(panel)
     ticks = ticker.MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(1 - depth, 1)
     panel.set_yticks([tick for tick in ticks if panel.get_ylim()[0] <= tick <= 1 + 1e-9])
     panel.yaxis.set_major_formatter(lambda level, _: f"{100 * level:.6g}%")
-
-
-def _period_axis(panel: Axes, clock: Clock, period: float) -> str:
-    """Mark the days or the hours, where they are known. Returns the name of the axis."""
-    days = clock.days(period)
-    panel.set_xlim(0, period)
-    if days == 1:
-        panel.set_xticks(np.linspace(0, period, 9), [f"{hour:02}:00" for hour in range(0, 25, 3)])
-    elif 1 < days <= 14:
-        panel.set_xticks(np.linspace(0, period, days + 1), [""] * (days + 1))
-        names = [clock.day(day, period) for day in range(days)]
-        panel.set_xticks((np.arange(days) + 0.5) * period / days, names, minor=True)
-        panel.tick_params(axis="x", which="minor", length=0, pad=7)
-    else:
-        return "time in the period"
-    return "" if clock.is_dated else "time in the period, which starts at the log's time 0"
 
 
 def _finish(panel: Axes, title: str, x: str, y: str) -> None:

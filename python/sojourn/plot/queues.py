@@ -9,7 +9,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure
+from sojourn.planning.clock import DAY, WEEK, Clock
+from sojourn.plot.figure import DATA, DATA_FILL, GUIDE, MODEL, draw, label, new_figure, period_axis
 from sojourn.queues import Queue, report
 from sojourn.queues.capacity import simulated_loss
 
@@ -130,6 +131,9 @@ def _plot_timetable(queue: Queue, title: str) -> Figure:
         steps("shares", 100 * table["abandon_probability"], MODEL, "give up")
     for panel in axes.values():
         panel.set(xlim=(edges[0], edges[-1]), ylim=(0, None))
+        # A schedule has no unit, but these two periods mean seconds.
+        if edges[0] == 0 and edges[-1] in (DAY, WEEK):
+            period_axis(panel, Clock(unit=1.0), edges[-1])
     label(axes["staff"], "Staff and work", "", "servers")
     label(axes["wait"], "Mean wait", "", "time")
     label(axes["shares"], "Delays", "time of arrival in the period", "% of arrivals")
