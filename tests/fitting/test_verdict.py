@@ -52,6 +52,15 @@ def test_every_kind_of_data_tells_a_right_model_from_a_wrong_one(kind):
     assert "too few phases" in verdict(**arguments, phases=1)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_few_shortest_of_many_wide_intervals_do_not_condemn_the_true_model(seed):
+    rng = np.random.default_rng(seed)
+    steps = rng.lognormal(0, 0.3, 2000)
+    visits = np.floor(rng.exponential(1, 2000) / steps)
+    data = sj.Intervals(visits * steps, (visits + 1) * steps)
+    assert "the model describes the data" in verdict(data, phases=1)
+
+
 def test_the_verdict_says_what_the_data_cannot_tell():
     rng = np.random.default_rng(2)
     times = rng.exponential(1, 2000)

@@ -64,8 +64,11 @@ class Curve:
             return cls(times, times, survival, origin, noise, beyond)
         starts, ends, survival = _turnbull(lower, upper, weights, entry)
         rows, is_direct = weights.sum(), are_bins(lower, upper) and not origin
-        noise = _KOLMOGOROV / np.sqrt(rows) if is_direct else _CUBE_ROOT_BAND / np.cbrt(rows)
-        return cls(starts, ends, survival, origin, np.full(len(ends), noise), rows * is_direct * survival)
+        if is_direct:
+            noise = np.full(len(ends), _KOLMOGOROV / np.sqrt(rows))
+        else:
+            noise = np.maximum(_CUBE_ROOT_BAND / np.cbrt(rows), _edge_noise(lower, upper, weights, ends))
+        return cls(starts, ends, survival, origin, noise, rows * is_direct * survival)
 
     def at(self, steps: NDArray[np.bool_]) -> Curve:
         """The curve with only some of its steps."""
@@ -115,6 +118,16 @@ def _kaplan_meier(
     greenwood = np.cumsum(events / at_risk / np.maximum(left, 1))
     spread = np.maximum.accumulate(np.append(1, survival[:-1]) * (1 + rows * greenwood))
     return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left.astype(float)
+
+
+def _edge_noise(lower: Floats, upper: Floats, weights: Floats, times: Floats) -> Floats:
+    """Turnbull's first and last steps rest on the few bounds beyond them, however many rows there are."""
+    bounds, shares = np.append(lower, upper), np.tile(weights, 2)
+    inside = (bounds > 0) & (bounds < np.inf)
+    places = np.searchsorted(times, bounds[inside])
+    counts = np.bincount(places, shares[inside], len(times) + 1)
+    earlier, later = np.cumsum(counts)[:-1], np.cumsum(counts[::-1])[:0:-1]
+    return np.asarray(1 / np.sqrt(np.maximum(np.minimum(earlier, later), 1)))
 
 
 def _coarsened(
