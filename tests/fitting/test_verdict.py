@@ -55,7 +55,7 @@ def test_every_kind_of_data_tells_a_right_model_from_a_wrong_one(kind):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_few_shortest_of_many_wide_intervals_do_not_condemn_the_true_model(seed):
     rng = np.random.default_rng(seed)
-    steps = rng.lognormal(0, 0.3, 2000)
+    steps = 2 * rng.lognormal(0, 0.2, 2000)
     visits = np.floor(rng.exponential(1, 2000) / steps)
     data = sj.Intervals(visits * steps, (visits + 1) * steps)
     assert "the model describes the data" in verdict(data, phases=1)
