@@ -134,6 +134,15 @@ def test_the_empirical_curve_is_kaplan_meier():
         )
 
 
+def test_the_curve_of_single_visits_is_the_isotonic_regression():
+    rng = np.random.default_rng(0)
+    visits = np.sort(rng.uniform(0, 3, 500))
+    ended = rng.exponential(1, 500) < visits
+    curve = Curve.of(Observations(np.where(ended, 0, visits), np.where(ended, visits, np.inf)))
+    survival = np.append(1, curve.survival)[np.searchsorted(curve.ends, visits, "right")]
+    np.testing.assert_allclose(survival, 1 - optimize.isotonic_regression(ended).x, atol=1e-4)
+
+
 def test_the_distance_is_that_of_kolmogorov_and_smirnov():
     x = TRUTH.rvs(200, rng=1)
     assert Curve.of(Observations(x, x)).misses(TRUTH).max() == pytest.approx(

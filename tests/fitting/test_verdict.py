@@ -61,6 +61,17 @@ def test_the_few_shortest_of_many_wide_intervals_do_not_condemn_the_true_model(s
     assert "the model describes the data" in verdict(data, phases=1)
 
 
+@pytest.mark.parametrize("rows", [1000, 20_000])
+def test_rare_visits_after_a_late_entry_tell_a_right_model_from_a_wrong_one(rows):
+    rng = np.random.default_rng(0)
+    times, entry = rng.gamma(3, 1, rows), rng.uniform(0, 3, rows)
+    times, entry = times[times > entry], entry[times > entry]
+    last_seen = entry + 2 * np.floor((times - entry) / 2)
+    arguments = {"data": sj.Intervals(last_seen, last_seen + 2), "entry": entry}
+    assert "the model describes the data" in verdict(**arguments)
+    assert "too few phases" in verdict(**arguments, phases=1)
+
+
 def test_the_verdict_says_what_the_data_cannot_tell():
     rng = np.random.default_rng(2)
     times = rng.exponential(1, 2000)

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn._checks import Floats
+from sojourn.fitting import turnbull
 from sojourn.fitting.observations import Observations
 from sojourn.phase.base import Distribution
 
-# Interval data with more distinct bounds than this are rounded to as many.
-_MAX_BOUNDS = 600
-_MAX_ITERATIONS = 300
-# The 95% point of Kolmogorov's law, and about that of the error of Turnbull's estimate times n^(1/3).
-_KOLMOGOROV, _CUBE_ROOT_BAND = 1.36, 1.3
+# The 95% point of Kolmogorov's law.
+_KOLMOGOROV = 1.36
+# Overlapping intervals are set against a model at these levels of survival, within so many standard errors.
+_LEVELS, _STANDARD_ERRORS = np.linspace(0.975, 0.025, 39), 3.0
 # Under late entry the curve starts once so many rows are at risk, or this share of the most that ever are.
 # One early event among a few rows would shift all the rest.
 _ENOUGH_AT_RISK, _ENOUGH_SHARE = 30, 0.2
@@ -36,6 +36,8 @@ class Curve:
     noise: Floats
     # The number of rows that are known to go on after each step.
     beyond: Floats
+    # The bounds, weights and entries of the rows, where the curve is Turnbull's and they are no plain bins.
+    _intervals: tuple[Floats, Floats, Floats, Floats] | None = None
 
     @classmethod
     def of(cls, observations: Observations) -> Curve:
@@ -62,13 +64,12 @@ class Curve:
         if ((lower == upper) | (upper == np.inf)).all():
             times, survival, noise, beyond = _kaplan_meier(lower, upper, weights, entry)
             return cls(times, times, survival, origin, noise, beyond)
-        starts, ends, survival = _turnbull(lower, upper, weights, entry)
-        rows, is_direct = weights.sum(), are_bins(lower, upper) and not origin
-        if is_direct:
-            noise = np.full(len(ends), _KOLMOGOROV / np.sqrt(rows))
-        else:
-            noise = np.maximum(_CUBE_ROOT_BAND / np.cbrt(rows), _edge_noise(lower, upper, weights, ends))
-        return cls(starts, ends, survival, origin, noise, rows * is_direct * survival)
+        starts, ends, survival = turnbull.estimate(lower, upper, weights, entry)
+        rows = weights.sum()
+        noise = np.full(len(ends), _KOLMOGOROV / np.sqrt(rows))
+        if are_bins(lower, upper) and not origin:
+            return cls(starts, ends, survival, origin, noise, rows * survival)
+        return cls(starts, ends, survival, origin, noise, 0 * survival, (lower, upper, weights, entry))
 
     def at(self, steps: NDArray[np.bool_]) -> Curve:
         """The curve with only some of its steps."""
@@ -85,6 +86,30 @@ class Curve:
         before = after if self.starts is self.ends else self.of_model(model, self.starts)
         before = np.where(self.starts > 0, before, 1.0) - np.append(1, self.survival[:-1])
         return np.asarray(np.maximum(abs(before), abs(after - self.survival)))
+
+    def compare(self, model: Distribution) -> tuple[Floats, Floats]:
+        """The misses, and how large chance may make each.
+
+        Under wide intervals Turnbull's estimate is very noisy, most of all at its ends. So each row is spread
+        over its interval as the model would spread it. If the model is true, the rows together then survive
+        as it does. Their excess gives a miss by one step of Newton's method.
+        """
+        misses = self.misses(model)
+        if self._intervals is None or not len(misses):
+            return misses, self.noise
+        lower, upper, weights, entry = self._intervals
+        early, entered = (np.where(times > 0, self.of_model(model, times), 1.0) for times in (lower, entry))
+        late = self.of_model(model, upper)
+        width, entered = np.maximum(early - late, 1e-300), np.maximum(entered, 1e-300)
+        found, noise = np.zeros(len(misses)), np.full(len(misses), np.inf)
+        steps = np.unique(np.minimum(np.searchsorted(-self.survival, -_LEVELS), len(misses) - 1))
+        for step, level in zip(steps, self.of_model(model, self.ends[steps]), strict=True):
+            excess = np.clip((level - late) / width, 0, 1) - np.minimum(level / entered, 1)
+            # One more row keeps a few like rows from passing for a certainty.
+            variance, seen = weights @ excess**2 + 1, self.survival[step]
+            scale = (level * (1 - seen) + seen * (1 - level)) / 2 / variance
+            found[step], noise[step] = scale * abs(weights @ excess), scale * _STANDARD_ERRORS * variance**0.5
+        return np.minimum(found, misses), noise
 
 
 def are_bins(lower: Floats, upper: Floats) -> bool:
@@ -118,59 +143,3 @@ def _kaplan_meier(
     greenwood = np.cumsum(events / at_risk / np.maximum(left, 1))
     spread = np.maximum.accumulate(np.append(1, survival[:-1]) * (1 + rows * greenwood))
     return times, survival, _KOLMOGOROV / np.sqrt(rows) * spread, left.astype(float)
-
-
-def _edge_noise(lower: Floats, upper: Floats, weights: Floats, times: Floats) -> Floats:
-    """Turnbull's first and last steps rest on the few bounds beyond them, however many rows there are."""
-    bounds, shares = np.append(lower, upper), np.tile(weights, 2)
-    inside = (bounds > 0) & (bounds < np.inf)
-    places = np.searchsorted(times, bounds[inside])
-    counts = np.bincount(places, shares[inside], len(times) + 1)
-    earlier, later = np.cumsum(counts)[:-1], np.cumsum(counts[::-1])[:0:-1]
-    return np.asarray(1 / np.sqrt(np.maximum(np.minimum(earlier, later), 1)))
-
-
-def _coarsened(
-    bounds: Floats, lower: Floats, upper: Floats, entry: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Fewer bounds, and the rows moved to them. One that many rows share, as a limit of detection, stays."""
-    shared = np.sort(np.concatenate([lower, upper, entry]))
-    evenly = (each[np.linspace(0, len(each) - 1, _MAX_BOUNDS // 2).astype(int)] for each in (bounds, shared))
-    kept = np.unique(np.concatenate([*evenly, bounds[[1, -2]]]))
-    middles = (kept[1:] + kept[:-1]) / 2
-    # Rounding outwards would make rows overlap that do not, and Turnbull's estimate piles its mass there.
-    first, last = (np.searchsorted(middles, column) for column in (lower, upper))
-    last[upper == np.inf] = len(kept) - 1
-    is_short = (first == last) & (upper > 0)
-    last[is_short] = np.searchsorted(kept, (lower + upper)[is_short] / 2)
-    first[is_short] = last[is_short] - 1
-    return kept, kept[first], kept[last], kept[np.minimum(np.searchsorted(middles, entry), first)]
-
-
-def _turnbull(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> tuple[Floats, Floats, Floats]:
-    bounds = np.unique(np.concatenate([[0, np.inf], lower, upper, entry]))
-    if len(bounds) > _MAX_BOUNDS:
-        bounds, lower, upper, entry = _coarsened(bounds, lower, upper, entry)
-    # Cell 2 i is the time bounds[i], and cell 2 i + 1 the open interval after it.
-    size = 2 * len(bounds)
-    first = 2 * np.searchsorted(bounds, lower) + ((lower < upper) & ((lower > 0) | (upper == np.inf)))
-    last = 2 * np.searchsorted(bounds, upper)
-    cohorts = np.bincount(np.minimum(2 * np.searchsorted(bounds, entry) + (entry > 0), first), weights, size)
-    pairs, index = np.unique(first * size + last, return_inverse=True)
-    (first, last), weights = np.divmod(pairs, size), np.asarray(np.bincount(index, weights), dtype=float)
-    # Mass can lie only where some row's start is followed by some row's end, with no other bound between.
-    starts, ends = np.unique(first), np.unique(np.append(last, np.flatnonzero(cohorts[1:])))
-    ends = np.unique(ends[np.searchsorted(ends, starts)])
-    starts = starts[np.searchsorted(starts, ends, "right") - 1]
-    mass = np.bincount(ends, minlength=size) / len(ends)
-    for _ in range(_MAX_ITERATIONS):
-        beyond = np.append(np.cumsum(mass[::-1])[::-1], 0)
-        shares = weights / np.maximum(beyond[first] - beyond[last + 1], 1e-300)
-        covering = np.cumsum(np.bincount(first, shares, size + 1) - np.bincount(last + 1, shares, size + 1))
-        events = mass * np.maximum(covering[:-1], 0)
-        at_risk = np.cumsum((events - cohorts)[::-1])[::-1] + cohorts
-        hazards = np.minimum(events / np.maximum(at_risk, np.maximum(events, 1e-300)), 1 - 1e-12)
-        mass = hazards * np.cumprod(np.append(1, 1 - hazards[:-1]))
-    finite = bounds[ends // 2] < np.inf
-    survival = np.maximum(1 - np.cumsum(mass[ends]), 0)
-    return bounds[starts // 2][finite], bounds[(ends + 1) // 2][finite], survival[finite]

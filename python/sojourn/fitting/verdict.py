@@ -49,8 +49,8 @@ def judge(curve: Curve, model: Distribution, order: int, *, is_chosen: bool, str
     """The verdict on a model of `order` phases, which a criterion has chosen or the user has given."""
     if not len(curve.survival):
         return Verdict(0.0, None)
-    misses = curve.misses(model)
-    is_miss = misses > np.maximum(curve.noise, _HARMLESS)
+    misses, noise = curve.compare(model)
+    is_miss = misses > np.maximum(noise, _HARMLESS)
     if is_miss.any():
         worst = int(np.argmax(np.where(is_miss, misses, 0)))
         fault = f"its probabilities are off by {misses[worst]:.2g} near {curve.ends[worst]:.4g}"

@@ -84,9 +84,8 @@ def group_complaint(
     widening = math.sqrt(math.log(2 * max(len(groups), 1) / _LEVEL) / math.log(2 / _LEVEL))
 
     def miss(chosen: NDArray[np.bool_]) -> float:
-        curve = Curve.of(subset(rows, chosen))
-        misses = curve.misses(baseline)
-        return float(misses[misses - shared > np.maximum(widening * curve.noise, _HARMLESS)].max(initial=0))
+        misses, noise = Curve.of(subset(rows, chosen)).compare(baseline)
+        return float(misses[misses - shared > np.maximum(widening * noise, _HARMLESS)].max(initial=0))
 
     worst, column, name = max(((miss(chosen), *names) for *names, chosen in groups), default=(0, "", ""))
     if not worst:
