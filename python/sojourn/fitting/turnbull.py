@@ -16,6 +16,8 @@ from sojourn._checks import Floats
 # Data with more distinct bounds than this are rounded to as many.
 _MAX_BOUNDS = 600
 _MAX_ITERATIONS, _MOST_HALVINGS = 200, 10
+# Rounded times settle within so many steps of EM, which spares them the slow import of scipy.optimize.
+_EM_ALONE = 50
 # No survival probability moves by this much in the last iteration.
 _SETTLED = 1e-10
 # The cumulative hazard rises by this where all who are left end.
@@ -46,10 +48,10 @@ def estimate(lower: Floats, upper: Floats, weights: Floats, entry: Floats) -> tu
         weights,
         np.bincount(np.searchsorted(ends, np.arange(size)), cohorts, len(ends) + 1).astype(float),
     )
-    hazard = np.append(0, _LARGEST_JUMP + np.zeros(len(ends)))
-    hazard[:-1] = -np.log1p(-np.arange(len(ends)) / len(ends))
-    for _ in range(_MAX_ITERATIONS):
-        before, hazard = hazard, rows.em_step(rows.minorant_step(hazard))
+    hazard = np.append(-np.log1p(-np.arange(len(ends)) / len(ends)), _LARGEST_JUMP)
+    for iteration in range(_EM_ALONE + _MAX_ITERATIONS):
+        before = hazard
+        hazard = rows.em_step(hazard if iteration < _EM_ALONE else rows.minorant_step(hazard))
         if abs(np.exp(-hazard) - np.exp(-before)).max() < _SETTLED:
             break
     finite = bounds[ends // 2] < np.inf
