@@ -215,9 +215,10 @@ def simulation_rows(quick, budget):
 
 
 def against_earlier(options):
+    script = {}
+    exec(FIXED_SERVICE, script)
+
     def row(states, load):
-        script = {}
-        exec(FIXED_SERVICE, script)
         now = script["seconds"](states, load)
         earlier = before(f"{FIXED_SERVICE}print(json.dumps(seconds({states}, {load})))")
         compared = [duration(earlier), f"{earlier / now:,.0f}"] if earlier else ["", ""]

@@ -37,19 +37,14 @@ fit = lambda workers: sj.fit_mmpp(gaps, 4, workers=workers).loglik
 """
 _CALL = """
 import time, warnings, numpy as np, sojourn as sj
-from harness import SHIPPED, load
+from harness import SHIPPED, best_times, load
 warnings.simplefilter("ignore")
 events, rng = sj.Events(load(SHIPPED, "azure_llm_code")[0]), np.random.default_rng(1)
 times, covariates = rng.lognormal(0, 1, 5_000_000), rng.normal(size=(200_000, 10))
 bursty, small = sj.MMPP([10, 1], [[-1, 1], [0.1, -0.1]]), sj.fit(times[:5000])
 call, workers, start = compile(sys.argv[1], "call", "eval"), int(sys.argv[2]), float(sys.argv[3])
 time.sleep(max(start - time.time(), 0))
-spent = []
-while sum(spent) < 2:
-    started = time.perf_counter()
-    eval(call)
-    spent.append(time.perf_counter() - started)
-print(min(spent))
+print(best_times([lambda: eval(call)], 2)[0])
 """
 CALLS = {
     "fit, 5 million rows": "sj.fit(times, workers=workers)",
