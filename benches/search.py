@@ -13,7 +13,7 @@ from sojourn.fitting import engine
 from sojourn.fitting.estimation import fit_observations
 
 # The searches were developed on seeds below this one.
-FIRST_UNSEEN_SEED = 1000
+FIRST_UNSEEN_SEED = 2000
 SHORTFALLS = ["0.1 nat below 100 times the starts", "1 nat below", "worst, nats"]
 
 
